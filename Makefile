@@ -1,0 +1,36 @@
+BIN := node_modules/.bin
+CODE := "**/*.{ts,js}"
+
+.PHONY: build run test lint format bench clean
+
+node_modules/.package-lock.json: package.json package-lock.json
+	npm ci --ignore-scripts
+	touch $@
+
+build: node_modules/.package-lock.json
+	npm run --silent build
+	chmod +x dist/cli/main.js
+
+run: build
+	exec node dist/cli/main.js up $(ARGS)
+
+test: build
+	$(BIN)/jest $(ARGS)
+
+lint: build
+	$(BIN)/buf lint
+	$(BIN)/buf format --diff --exit-code
+	$(BIN)/prettier --log-level warn --check $(CODE)
+	$(BIN)/eslint --max-warnings 0 .
+
+format: node_modules/.package-lock.json
+	$(BIN)/buf format --write
+	$(BIN)/prettier --log-level warn --write $(CODE)
+
+# `make bench ONLY=cascade` runs tests/bench/cascade.bench.ts alone.
+bench: build
+	@failed=0; for file in tests/bench/$(or $(ONLY),*).bench.ts; do \
+		$(BIN)/tsx $$file || failed=1; done; exit $$failed
+
+clean:
+	rm -rf dist gen .cache

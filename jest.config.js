@@ -1,0 +1,10 @@
+module.exports = {
+  roots: ['cli', 'libs', 'services', 'tests'].map((folder) => `<rootDir>/${folder}`),
+  testMatch: ['**/*.test.ts'],
+  transform: { '\\.[jt]s$': ['@swc/jest', { jsc: { target: 'es2023' } }] },
+  // Node can require() these ES modules; Jest's loader cannot.
+  transformIgnorePatterns: ['/node_modules/(?!@noble/)'],
+  setupFiles: ['<rootDir>/tests/support/seed.ts'],
+  testTimeout: 60_000,
+  maxWorkers: 2,
+};

@@ -1,0 +1,21 @@
+/** A user's mistake. The command prints the message, without a stack trace, and exits with status 2. */
+export class InputError extends Error {
+  override readonly name: string = 'InputError';
+}
+
+export function messageOf(error: unknown): string {
+  return hasText(error, 'message') ? error.message : String(error);
+}
+
+/** The code of a system error, such as `ECONNREFUSED`. Unlike the message, it never holds an address. */
+export function codeOf(error: unknown): string | undefined {
+  return hasText(error, 'code') ? error.code : undefined;
+}
+
+export function asError(error: unknown): Error {
+  return error instanceof Error ? error : new Error(messageOf(error), { cause: error });
+}
+
+function hasText<Key extends string>(value: unknown, key: Key): value is Record<Key, string> {
+  return typeof value === 'object' && value !== null && typeof Reflect.get(value, key) === 'string';
+}
