@@ -1,0 +1,102 @@
+import { Cleanup, eventually, freePort } from '../../tests/support/processes';
+import { startNats, startRedis } from '../../tests/support/servers';
+import { note, notes, openReplica, record } from '../../tests/support/stores';
+import { LOG_LENGTH } from './redis-scripts';
+import { redisUrl } from './redis-url';
+
+const cleanup = new Cleanup();
+afterEach(() => cleanup.run());
+
+test('replicas see the same racing updates in the same order, and share rate limits', async () => {
+  const flags = { redisUrl: (await startRedis(cleanup)).url, natsUrl: (await startNats(cleanup)).url };
+  const replicas = await Promise.all([1, 2, 3].map(() => openReplica(cleanup, flags)));
+  const stranger = await openReplica(cleanup, { ...flags, installation: 'other' });
+  const events = replicas.map(({ database }) => record(database));
+  const updates = Array.from({ length: 1000 }, (_, index) => note(`n${index % 10}-`, (index * 37) % 1000));
+  const changed = await Promise.all(
+    updates.map((entry, index) => replicas[index % 3].database.update(entry)),
+  );
+  await eventually(() => events.every((lines) => lines.length === 1 + changed.filter(Boolean).length));
+  expect(events).toEqual([events[0], events[0], events[0]]);
+  for (const { database } of replicas)
+    expect(database.list().filter(({ version }) => version >= 990)).toHaveLength(10);
+  await stranger.database.refresh();
+  expect(stranger.database.count()).toBe(0);
+
+  const uses = [...replicas, ...replicas].map(({ store }) =>
+    store.limit('key', { max: 4, windowMs: 60_000 }),
+  );
+  expect((await Promise.all(uses)).filter((wait) => wait === 0)).toHaveLength(4);
+});
+
+test('a replica that has lost its place reads everything, and reports only differences', async () => {
+  const redis = await startRedis(cleanup);
+  const { database } = await openReplica(cleanup, { redisUrl: redis.url });
+  for (const id of 'abc') await database.update(note(id));
+  const events = record(database);
+  const key = (name) => `mixcascade:v1:default:notes:${name}`;
+  await redis.call('hdel', key('records'), 'b');
+  await redis.call('hset', key('records'), 'c', Buffer.from([8, 2]), 'd', 'not a record');
+  await redis.call('del', key('log'));
+  await database.update(note('e'));
+  await database.refresh();
+  expect(events).toEqual(['snapshot a1 b1 c1', 'removed b1', 'removed c1', 'added e1']);
+});
+
+test('a replica that starts amid writes ends with all of them, and the log stays bounded', async () => {
+  const redis = await startRedis(cleanup);
+  const { database } = await openReplica(cleanup, { redisUrl: redis.url });
+  const write = (round) =>
+    Promise.all(Array.from({ length: 1000 }, (_, n) => database.update(note(`n${n}`, round))));
+  await write(1);
+  const late = await openReplica(cleanup, { redisUrl: redis.url }, { wait: false });
+  for (let round = 2; round <= 5; round++) await write(round);
+  await eventually(() => late.database.list().filter(({ version }) => version === 5).length === 1000);
+  expect(await redis.call('xlen', 'mixcascade:v1:default:notes:log')).toBeLessThan(LOG_LENGTH + 200);
+});
+
+test('a sweep leaves nothing of a forgotten entry in Redis', async () => {
+  const redis = await startRedis(cleanup);
+  let now = Date.now();
+  const { database } = await openReplica(cleanup, { redisUrl: redis.url }, { now: () => now });
+  await database.update(note('secret'), 'owner');
+  now += 2 * notes.maxLifetimeMs;
+  for (let round = 0; round < 2; round++) await database.sweepRedis();
+  expect(await redis.call('keys', '*')).toEqual(['mixcascade:v1:default:notes:log']);
+  expect(String(await redis.call('xrange', 'mixcascade:v1:default:notes:log', '-', '+'))).not.toContain(
+    'secret',
+  );
+});
+
+test('names the cause while Redis is away or refuses the password', async () => {
+  const redis = await startRedis(cleanup, ['requirepass p@ss/word']);
+  const away = await openReplica(cleanup, { redisUrl: `127.0.0.1:${await freePort()}` }, { wait: false });
+  await eventually(() => away.store.whyNotReady().includes('ECONNREFUSED'));
+  await expect(away.database.update(note('a'))).rejects.toThrow('Redis is unavailable');
+  const wrong = await openReplica(cleanup, { redisUrl: redis.url, redisPassword: 'no' }, { wait: false });
+  await eventually(() => wrong.store.whyNotReady().includes('WRONGPASS'));
+  const right = await openReplica(cleanup, { redisUrl: `redis://:p%40ss%2Fword@127.0.0.1:${redis.port}/3` });
+  expect(await right.database.update(note('a'))).toBe(true);
+  expect(await redis.call('info', 'keyspace')).toContain('db3:');
+});
+
+test('reads URLs as people write them', () => {
+  const at = (host, port) => ({ host, port });
+  expect(redisUrl.parse('cache')).toEqual({ addresses: [at('cache', 6379)], tls: false, database: 0 });
+  expect(redisUrl.parse('REDISS://me:a:b@c/d@[::1]:7000/2/')).toEqual({
+    ...{ user: 'me', password: 'a:b@c/d', addresses: [at('::1', 7000)], tls: true, database: 2 },
+  });
+  expect(redisUrl.parse('redis+sentinel://a, b:1/main')).toMatchObject({
+    addresses: [at('a', 26_379), at('b', 1)],
+    master: 'main',
+  });
+  const faults = {
+    'http://a': 'must start with',
+    'redis://a,b': 'must be Sentinels',
+    'redis+sentinel://a': "master's name",
+    'redis://a/x': 'number',
+    'redis://a?tls=1': 'no options',
+    'redis://:100%@a': '%25',
+  };
+  for (const [text, cause] of Object.entries(faults)) expect(() => redisUrl.parse(text)).toThrow(cause);
+});
