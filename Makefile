@@ -15,6 +15,7 @@ run: build
 	exec node dist/cli/main.js up $(ARGS)
 
 test: build
+	node tests/support/tools.js
 	$(BIN)/jest $(ARGS)
 
 lint: build
@@ -31,6 +32,8 @@ format: node_modules/.package-lock.json
 bench: build
 	@failed=0; for file in tests/bench/$(or $(ONLY),*).bench.ts; do \
 		$(BIN)/tsx $$file || failed=1; done; exit $$failed
+
+-include deploy/cluster.mk
 
 clean:
 	rm -rf dist gen .cache

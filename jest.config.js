@@ -1,5 +1,6 @@
 module.exports = {
-  roots: ['cli', 'libs', 'services', 'tests'].map((folder) => `<rootDir>/${folder}`),
+  testPathIgnorePatterns: ['/node_modules/', '<rootDir>/(dist|.cache)/'],
+  modulePathIgnorePatterns: ['<rootDir>/(dist|.cache)/'],
   testMatch: ['**/*.test.ts'],
   transform: { '\\.[jt]s$': ['@swc/jest', { jsc: { target: 'es2023' } }] },
   // Node can require() these ES modules; Jest's loader cannot.

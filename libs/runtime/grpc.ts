@@ -19,9 +19,8 @@ export function addStandardServices(server: Server, services: string[]): (servin
   health.addToServer(server);
 
   // Reflection reads nothing of a package definition but its file descriptors, so it gets buf's own.
-  const fileDescriptorProtos = fromJson(FileDescriptorSetSchema, descriptors as JsonValue).file.map((file) =>
-    Buffer.from(toBinary(FileDescriptorProtoSchema, file)),
-  );
+  const set = fromJson(FileDescriptorSetSchema, descriptors as unknown as JsonValue);
+  const fileDescriptorProtos = set.file.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file)));
   const files = { format: 'Protocol Buffer 3 EnumDescriptorProto', type: {}, fileDescriptorProtos } as const;
   new ReflectionService({ files }, { services }).addToServer(server);
   return setServing;

@@ -1,0 +1,157 @@
+import { Duplex } from 'node:stream';
+import { type ReceiveWindow, SendWindow } from './credit';
+import type { CellSource, FairQueue } from './fair-queue';
+import { MAX_DATA_BYTES } from './geometry';
+import type { Message } from './message';
+import { ProtocolError } from './protocol-error';
+
+/** The channel under a stream. */
+export interface Carrier {
+  readonly turns: FairQueue;
+  send(message: Message): void;
+  /** Ends the channel, after everything that was sent. */
+  release(): void;
+}
+
+/** One read from a socket. Larger chunks would make credit go back in coarser steps. */
+const CHUNK_CELLS = 32;
+
+/**
+ * One end of a proxied connection; client and last mix use the same. The readable side ends only on the peer's
+ * `end` message. A channel that is lost before it destroys the stream with an error.
+ */
+export class ChannelStream extends Duplex implements CellSource {
+  private readonly sendWindow = new SendWindow();
+  private unsent: { bytes: Buffer; offset: number; done: () => void } | undefined;
+  /** Views of the batch that is being read. They are copied out, or each would keep a whole batch alive. */
+  private arriving: Buffer[] = [];
+  private readonly undelivered: { bytes: Buffer; cells: number }[] = [];
+  private undeliveredBytes = 0;
+  private readerWaits = false;
+  private endReceived = false;
+  private endSent = false;
+  private lost = false;
+  /** Grows whenever data moves in either direction. */
+  progress = 0;
+
+  constructor(
+    private readonly carrier: Carrier,
+    private readonly receiveWindow: ReceiveWindow,
+  ) {
+    super({ allowHalfOpen: true });
+  }
+
+  get bufferedBytes(): number {
+    return this.undeliveredBytes + this.readableLength + this.writableLength;
+  }
+
+  /** Takes a message from the peer. Throws `ProtocolError` if it has no place in an open stream. */
+  receive(message: Message): void {
+    if (message.type === 'data' && !this.endReceived) {
+      this.receiveWindow.receive();
+      const count = this.arriving.push(message.bytes);
+      if (count === 1) queueMicrotask(() => this.gather());
+      else if (count === CHUNK_CELLS) this.gather();
+    } else if (message.type === 'credit') {
+      this.sendWindow.grant(message.cells);
+      if (this.unsent !== undefined) this.carrier.turns.wake(this);
+    } else if (message.type === 'end' && !this.endReceived) {
+      this.gather();
+      this.endReceived = true;
+      this.deliver();
+    } else if (message.type !== 'cover') {
+      throw new ProtocolError(`a message of type ${message.type} is out of place`);
+    }
+  }
+
+  /** The channel is gone. If the peer had finished, what it sent can still be read. */
+  lose(cause: Error): void {
+    this.lost = true;
+    const failUnlessFinished = (): void => {
+      if (!this.endSent) this.destroy(cause);
+    };
+    if (!this.endReceived) this.destroy(cause);
+    else if (this.readableEnded) failUnlessFinished();
+    else this.once('end', failUnlessFinished);
+  }
+
+  feed(maxCells: number): number {
+    let cells = 0;
+    while (this.unsent !== undefined && !this.lost && cells < maxCells && this.sendWindow.available > 0) {
+      const { bytes, offset, done } = this.unsent;
+      this.carrier.send({ type: 'data', bytes: bytes.subarray(offset, offset + MAX_DATA_BYTES) });
+      this.sendWindow.spend();
+      cells++;
+      this.unsent.offset += MAX_DATA_BYTES;
+      if (this.unsent.offset >= bytes.length) {
+        this.unsent = undefined;
+        done();
+      }
+    }
+    this.progress += cells;
+    return cells;
+  }
+
+  override _write(bytes: Buffer, _encoding: BufferEncoding, done: () => void): void {
+    if (bytes.length === 0) return done();
+    this.unsent = { bytes, offset: 0, done };
+    this.carrier.turns.wake(this);
+  }
+
+  /** Small writes that have piled up share cells. */
+  override _writev(writes: { chunk: Buffer }[], done: () => void): void {
+    this._write(Buffer.concat(writes.map(({ chunk }) => chunk)), 'binary', done);
+  }
+
+  override _final(done: () => void): void {
+    if (!this.lost) this.carrier.send({ type: 'end' });
+    this.endSent = true;
+    done();
+  }
+
+  override _read(): void {
+    this.readerWaits = true;
+    this.deliver();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.lost = true;
+    this.arriving = [];
+    this.undelivered.length = 0;
+    this.undeliveredBytes = 0;
+    this.receiveWindow.close();
+    this.carrier.turns.remove(this);
+    this.carrier.release();
+    const unsent: { done: (error: Error) => void } | undefined = this.unsent;
+    this.unsent = undefined;
+    unsent?.done(error ?? new Error('the stream was closed before this was sent'));
+    done(error);
+  }
+
+  private gather(): void {
+    if (this.arriving.length === 0) return;
+    const bytes = Buffer.concat(this.arriving);
+    this.undelivered.push({ bytes, cells: this.arriving.length });
+    this.undeliveredBytes += bytes.length;
+    this.arriving = [];
+    this.deliver();
+  }
+
+  private deliver(): void {
+    while (this.readerWaits && !this.destroyed) {
+      const chunk = this.undelivered.shift();
+      if (chunk === undefined && !this.endReceived) return;
+      this.readerWaits = false;
+      if (chunk !== undefined) this.noteDelivered(chunk.bytes.length, chunk.cells);
+      if (this.push(chunk?.bytes ?? null)) this.readerWaits = true;
+    }
+  }
+
+  private noteDelivered(bytes: number, cells: number): void {
+    this.undeliveredBytes -= bytes;
+    this.progress += cells;
+    if (this.endReceived || this.lost) return;
+    const credit = this.receiveWindow.consume(cells);
+    if (credit > 0) this.carrier.send({ type: 'credit', cells: credit });
+  }
+}

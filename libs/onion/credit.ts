@@ -1,0 +1,118 @@
+// Flow control from end to end, counted in data cells. Mixes in between cannot see it.
+import { ProtocolError } from './protocol-error';
+
+/** The credit that each end has before any is granted. */
+export const INITIAL_CREDIT = 16;
+/** The most unused credit that an end may be given. */
+export const MAX_CREDIT = 4096;
+
+/** 4 MiB: enough for 15 MB/s at a round trip of 200 ms. */
+const MAX_WINDOW = 2048;
+/** Credit goes back in steps of this part of the window, which bounds the credit cells under way. */
+const GRANTS_PER_WINDOW = 4;
+/** A window that is used up within this many round trips is what limits the stream. */
+const GROW_BELOW_ROUND_TRIPS = 2;
+/** A window that lasts this many round trips only fills queues. */
+const SHRINK_ABOVE_ROUND_TRIPS = 6;
+
+/**
+ * The replies that one channel can have under way while its window has not grown: data, credit, and one each
+ * of `opened`, `end` and the release.
+ */
+export const RESERVED_REPLIES = INITIAL_CREDIT + GRANTS_PER_WINDOW + 3;
+
+export class SendWindow {
+  private credit = INITIAL_CREDIT;
+
+  get available(): number {
+    return this.credit;
+  }
+
+  spend(): void {
+    this.credit--;
+  }
+
+  grant(cells: number): void {
+    this.credit += cells;
+    if (cells === 0 || this.credit > MAX_CREDIT)
+      throw new ProtocolError('the peer granted impossible credit');
+  }
+}
+
+/** Cells by which the windows of several channels may grow in all. */
+export class GrowthBudget {
+  constructor(private free: number) {}
+
+  /** Gives at most a quarter of what is left, so that early channels never take it all. */
+  borrow(wanted: number): number {
+    const cells = Math.max(0, Math.min(wanted, Math.floor(this.free / 4)));
+    this.free -= cells;
+    return cells;
+  }
+
+  giveBack(cells: number): void {
+    this.free += cells;
+  }
+}
+
+/** Grants credit as data is consumed, and keeps the window near what the path can hold. */
+export class ReceiveWindow {
+  private size = INITIAL_CREDIT;
+  private borrowed = 0;
+  private granted = INITIAL_CREDIT;
+  private received = 0;
+  private consumed = 0;
+  private shortestRoundTripMs = Infinity;
+  /** A cell beyond `limit` cannot come sooner than one round trip after the grant that allowed it. */
+  private probe: { limit: number; sentAt: number } | undefined;
+  private lap: { consumed: number; startedAt: number } | undefined;
+
+  constructor(
+    private readonly budget: GrowthBudget,
+    private readonly now: () => number,
+  ) {}
+
+  receive(): void {
+    if (++this.received > this.granted) throw new ProtocolError('the peer sent more than its credit');
+    this.lap ??= { consumed: 0, startedAt: this.now() };
+    if (this.probe !== undefined && this.received > this.probe.limit) {
+      this.shortestRoundTripMs = Math.min(this.shortestRoundTripMs, this.now() - this.probe.sentAt);
+      this.probe = undefined;
+    }
+  }
+
+  /** Notes cells that the application has taken, and gives the credit to send now, which may be none. */
+  consume(cells: number): number {
+    this.consumed += cells;
+    this.resize();
+    // A window that has shrunk stays borrowed until the credit that was granted for it is used.
+    const needed = Math.max(this.size, this.granted - this.consumed) - INITIAL_CREDIT;
+    this.budget.giveBack(this.borrowed - needed);
+    this.borrowed = needed;
+
+    const credit = this.consumed + this.size - this.granted;
+    if (credit < this.size / GRANTS_PER_WINDOW) return 0;
+    this.probe ??= { limit: this.granted, sentAt: this.now() };
+    this.granted += credit;
+    return credit;
+  }
+
+  close(): void {
+    this.budget.giveBack(this.borrowed);
+    this.borrowed = 0;
+  }
+
+  private resize(): void {
+    if (this.lap === undefined || this.consumed - this.lap.consumed < this.size) return;
+    const now = this.now();
+    const roundTrips = (now - this.lap.startedAt) / this.shortestRoundTripMs;
+    this.lap = { consumed: this.consumed, startedAt: now };
+    if (roundTrips < GROW_BELOW_ROUND_TRIPS) {
+      const growth = this.budget.borrow(Math.min(this.size, MAX_WINDOW - this.size));
+      this.size += growth;
+      this.borrowed += growth;
+    } else if (roundTrips > SHRINK_ABOVE_ROUND_TRIPS) {
+      this.size = Math.max(INITIAL_CREDIT, Math.floor(this.size * 0.75));
+    }
+  }
+}
