@@ -35,3 +35,8 @@ function render(part: Part): string {
     .replace(FORBIDDEN, '\ufffd')
     .replace(/[&<>"']/g, (character) => `&${ENTITIES[character] ?? ''};`);
 }
+
+/** A `<style>` element. Its text is not escaped, so it must be the program's own. */
+export function styleElement(style: string): Markup {
+  return new Markup(`<style>${style}</style>`);
+}
