@@ -1,0 +1,159 @@
+// Finds certificates and CRLs in whatever form people have them. The content decides, never a file's name.
+import { InputError } from '../runtime/errors';
+import { readFileBounded } from '../runtime/files';
+import { decodeText, detectEncoding } from '../runtime/text';
+import { looksLikeCertPathXml, readCertPathXml } from './cert-path-xml';
+import { type Certificate, LimitError, parseCertificate, requireCertificateSize } from './certificate';
+import { type Crl, parseCrl } from './crl';
+import { Der, explaining, Tag } from './der';
+import type { DocumentClass } from './document-class';
+import { MAX_INPUT_BYTES } from './limits';
+import { fromBase64, pemBlocks } from './pem';
+import { looksLikePkcs7, readPkcs7 } from './pkcs7';
+
+/** What one input holds, as DER, in its order. */
+export interface Contents {
+  readonly certificates: Buffer[];
+  readonly crls: Buffer[];
+  /** The labels of PEM blocks that are neither, such as `PRIVATE KEY`. */
+  readonly others: string[];
+  /** The class that AN.ON's XML names. */
+  documentClass?: DocumentClass;
+}
+
+const MAX_OBJECTS = 10_000;
+const WANTED_LABEL = /^((X509 |TRUSTED )?CERTIFICATE|(X509 )?CRL|PKCS7|CMS|PKCS #7 SIGNED DATA)$/;
+
+/** Throws unless the input holds something that it knows. */
+export function unpack(input: Uint8Array): Contents {
+  if (input.length > MAX_INPUT_BYTES) throw new LimitError(`it is larger than ${MAX_INPUT_BYTES >> 20} MiB`);
+  const bytes = Buffer.from(input.buffer, input.byteOffset, input.length);
+  const contents: Contents = { certificates: [], crls: [], others: [] };
+  if (looksLikeDer(bytes)) {
+    addDer(contents, bytes);
+    return contents;
+  }
+  const text = looseText(bytes);
+  const blocks = pemBlocks(text);
+  for (const { label, body } of blocks) {
+    if (!WANTED_LABEL.test(label)) {
+      contents.others.push(label);
+      continue;
+    }
+    const der = fromBase64(body);
+    if (der === undefined) throw new InputError(`a ${label} block holds something other than base64`);
+    // OpenSSL's trust settings can forbid uses of a certificate, and to drop them would allow those.
+    if (label.startsWith('TRUSTED') && Der.at(der, 0).end < der.length) {
+      throw new InputError("it has OpenSSL's trust settings; remove them with `openssl x509 -in FILE`");
+    }
+    explaining(`a ${label} block is damaged`, () => addDer(contents, der));
+  }
+  if (blocks.length > 0) return contents;
+  if (looksLikeCertPathXml(text)) return { ...contents, ...readCertPathXml(text) };
+  for (const der of bareBase64(text)) addDer(contents, der);
+  return contents;
+}
+
+export function unpackCertificates(input: Uint8Array): Contents & { certificates: [Buffer, ...Buffer[]] } {
+  const contents = unpack(input);
+  const [first, ...rest] = contents.certificates;
+  if (first === undefined) throw new InputError(`it holds no certificate${whatElse(contents)}`);
+  return { ...contents, certificates: [first, ...rest] };
+}
+
+export function unpackCrls(input: Uint8Array): Buffer[] {
+  const contents = unpack(input);
+  if (contents.crls.length === 0) throw new InputError(`it holds no CRL${whatElse(contents)}`);
+  return contents.crls;
+}
+
+/** Reads every certificate in PEM, DER, base64, PKCS#7 or AN.ON's XML. */
+export function readCertificates(input: Uint8Array): [Certificate, ...Certificate[]] {
+  const [first, ...rest] = unpackCertificates(input).certificates;
+  return [parseCertificate(first), ...rest.map(parseCertificate)];
+}
+
+export function readCrls(input: Uint8Array): Crl[] {
+  return unpackCrls(input).map(parseCrl);
+}
+
+/** Reads a file with `read`, and names the file if its content is bad. */
+export async function readInputFile<T>(path: string, read: (bytes: Buffer) => T): Promise<T> {
+  const bytes = await readFileBounded(path, MAX_INPUT_BYTES);
+  return explaining(path, () => read(bytes));
+}
+
+/** Text that starts with the digit 0 has the same first byte, but no control character right behind it. */
+export function looksLikeDer(bytes: Buffer): boolean {
+  const [tag, length = 0, next] = bytes;
+  const short =
+    length > 0 && length < 0x80 && (next === Tag.sequence || next === Tag.integer || next === Tag.oid);
+  return (
+    tag === Tag.sequence && ((length >= 0x80 && length <= 0x84) || (short && length + 2 === bytes.length))
+  );
+}
+
+/** Only ASCII matters here, so notes around it may be in any code page, and joined files in mixed ones. */
+export function looseText(bytes: Buffer): string {
+  if (detectEncoding(bytes) !== 'utf-8') {
+    try {
+      const text = decodeText(bytes);
+      if (!bytes.includes('-----BEGIN')) return text;
+    } catch {
+      // Not UTF-16 throughout.
+    }
+  }
+  return bytes.toString('latin1').replace(/\0+|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\xc2(?=\xa0)/g, '');
+}
+
+/** One value over any number of lines, or several with padding or an empty line between them. */
+function bareBase64(text: string): Buffer[] {
+  if (text.trim() === '') throw new InputError('it is empty');
+  const pieces = text.split(/(?<==)(?!=)/, MAX_OBJECTS).filter((piece) => piece.trim() !== '');
+  return pieces.map((piece) => {
+    const der = fromBase64(piece);
+    if (der !== undefined && looksLikeDer(der)) return der;
+    if (der?.includes('-----BEGIN') === true) throw new InputError('it is PEM in base64; decode it once');
+    throw new InputError("it is not PEM, DER, base64, PKCS#7 or AN.ON's XML");
+  });
+}
+
+function addDer(contents: Contents, bytes: Buffer): void {
+  const take = (der: Buffer): void => {
+    if (contents.certificates.length + contents.crls.length >= MAX_OBJECTS) {
+      throw new LimitError(`it holds more than ${MAX_OBJECTS} certificates and CRLs`);
+    }
+    if (isCrl(der)) contents.crls.push(der);
+    else {
+      requireCertificateSize(der);
+      contents.certificates.push(der);
+    }
+  };
+  let offset = 0;
+  do {
+    if (looksLikePkcs7(bytes, offset)) offset = readPkcs7(bytes, offset, take);
+    else {
+      const value = Der.at(bytes, offset);
+      take(value.bytes);
+      offset = value.end;
+    }
+  } while (bytes[offset] === Tag.sequence);
+  // Editors and shells add a line break.
+  if (/[^\s\0]/.test(bytes.toString('latin1', offset))) throw new InputError('there are bytes after its end');
+}
+
+/** A CRL has a time among its first four fields, where a certificate has structures. */
+function isCrl(der: Buffer): boolean {
+  const [body, second] = Der.parse(der).each();
+  if (body?.tag === Tag.integer) {
+    const pkcs12 = body.integerHex() === '03' && second?.tag === Tag.sequence;
+    throw new InputError(pkcs12 ? 'it is PKCS#12; unpack it with `mixcascade pki import`' : 'it is a key');
+  }
+  const [, , third, fourth] = body?.each() ?? [];
+  return [third?.tag, fourth?.tag].some((tag) => tag === Tag.utcTime || tag === Tag.generalizedTime);
+}
+
+function whatElse({ certificates, crls, others }: Contents): string {
+  const found = certificates.length > 0 ? 'certificate' : crls.length > 0 ? 'CRL' : others[0];
+  return found === undefined ? '' : `, only this: ${found}`;
+}

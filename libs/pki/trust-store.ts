@@ -1,0 +1,100 @@
+import { InputError } from '../runtime/errors';
+import { type Certificate, distinct, isSelfIssued, mayHaveIssued, parseCertificate } from './certificate';
+import type { Crl } from './crl';
+import { explaining } from './der';
+import { classNamed, type DocumentClass } from './document-class';
+import { groupBy } from './group-by';
+import { unpack } from './input';
+import { cachedCrl } from './parse-cache';
+import { listFiles, readFiles } from './trust-sources';
+import { stampOf, watch, type Watched, type WatchHandlers } from './watch';
+
+export interface TrustedCertificate {
+  readonly certificate: Certificate;
+  /** Without one, the certificate serves validations that name no class. */
+  readonly documentClass?: DocumentClass;
+}
+
+interface Section {
+  readonly roots: readonly Certificate[];
+  readonly rootsByName: ReadonlyMap<string, readonly Certificate[]>;
+  readonly intermediates: readonly Certificate[];
+}
+
+/** Roots by class, and CRLs. It never changes: a reload makes a new one. */
+export class TrustStore {
+  private readonly sections = new Map<DocumentClass | undefined, Section>();
+  private readonly crlsByName: ReadonlyMap<string, readonly Crl[]>;
+
+  constructor(
+    trusted: readonly TrustedCertificate[],
+    readonly crls: readonly Crl[] = [],
+  ) {
+    for (const [documentClass, members] of groupBy(trusted, (each) => each.documentClass)) {
+      this.sections.set(documentClass, sectionOf(distinct(members.map((each) => each.certificate))));
+    }
+    this.crlsByName = groupBy(crls, (crl) => crl.issuer.key);
+  }
+
+  roots(documentClass?: DocumentClass): readonly Certificate[] {
+    return this.sections.get(documentClass)?.roots ?? [];
+  }
+
+  rootsNamed(nameKey: string, documentClass: DocumentClass | undefined): readonly Certificate[] {
+    return this.sections.get(documentClass)?.rootsByName.get(nameKey) ?? [];
+  }
+
+  /** Certificates in the store that another one there has issued. They help to build paths. */
+  intermediates(documentClass?: DocumentClass): readonly Certificate[] {
+    return this.sections.get(documentClass)?.intermediates ?? [];
+  }
+
+  crlsBy(nameKey: string): readonly Crl[] {
+    return this.crlsByName.get(nameKey) ?? [];
+  }
+}
+
+/** A certificate whose issuer is here too is no root, or that issuer could never revoke it. */
+function sectionOf(certificates: readonly Certificate[]): Section {
+  const byName = groupBy(certificates, ({ subject }) => subject.key);
+  const isIssuedHere = (issued: Certificate): boolean =>
+    !isSelfIssued(issued) &&
+    (byName.get(issued.issuer.key) ?? []).some(
+      (issuer) => mayHaveIssued(issuer, issued) && issuer.key.hasSigned(issued.signed),
+    );
+  const kinds = groupBy(certificates, isIssuedHere);
+  const roots = kinds.get(false) ?? [];
+  return {
+    roots,
+    rootsByName: groupBy(roots, ({ subject }) => subject.key),
+    intermediates: kinds.get(true) ?? [],
+  };
+}
+
+/** Loads files, folders and ZIPs. One broken file fails the whole load: it may have been a CRL. */
+export async function loadTrustStore(searchPath: readonly string[]): Promise<TrustStore> {
+  const trusted: TrustedCertificate[] = [];
+  const crls = new Set<Crl>();
+  for await (const { name, path, bytes } of readFiles(searchPath)) {
+    const documentClass = classNamed(name.slice(0, Math.max(0, name.indexOf('/'))));
+    explaining(path, () => {
+      const contents = unpack(bytes);
+      for (const der of contents.certificates)
+        trusted.push({ certificate: parseCertificate(der), documentClass });
+      for (const der of contents.crls) crls.add(cachedCrl(der));
+    });
+  }
+  if (trusted.length === 0) throw new InputError(`there is no certificate in ${searchPath.join(', ')}`);
+  return new TrustStore(trusted, [...crls]);
+}
+
+export function watchTrustStore(
+  searchPath: readonly string[],
+  handlers: WatchHandlers<TrustStore> = {},
+): Promise<Watched<TrustStore>> {
+  return watch(
+    async () => stampOf((await listFiles(searchPath)).map(({ path }) => path)),
+    () => loadTrustStore(searchPath),
+    handlers,
+  );
+}
