@@ -1,0 +1,34 @@
+// A forwarder is an HTTPS server. A request counts only if it carries the proof of a secret, and every other
+// request gets the same "not found". The proof is bound to its TLS session, so a recorded one is worth nothing.
+import { createHash, createHmac, type KeyObject } from 'node:crypto';
+import type { TLSSocket } from 'node:tls';
+
+/** GET gives a CascadeList. POST to `/ID` under it joins the two bodies to that cascade's first mix. */
+export const CASCADES_PATH = '/v1/cascades';
+/** GET, with the proof of the check secret, gives an empty answer. */
+export const CHECK_PATH = '/v1/check';
+export const MAX_CASCADE_LIST_BYTES = 4 * 1024 * 1024;
+
+export const STATUS = {
+  ok: 200,
+  unknownCascade: 403,
+  notFound: 404,
+  mixUnreachable: 502,
+  full: 503,
+} as const;
+
+/** RFC 5705 keeps labels that start so for private use. */
+const EXPORTER_LABEL = 'EXPERIMENTAL-mixcascade/v1/forwarder-login';
+const EXPORTER_BYTES = 32;
+
+/** The value of the Authorization header on this connection. */
+export function loginFor(socket: TLSSocket, secret: Buffer): string {
+  const session = socket.exportKeyingMaterial(EXPORTER_BYTES, EXPORTER_LABEL, Buffer.alloc(0));
+  return `Bearer ${createHmac('sha256', secret).update(session).digest('base64url')}`;
+}
+
+export function pinOf(publicKey: KeyObject): Buffer {
+  return createHash('sha256')
+    .update(publicKey.export({ type: 'spki', format: 'der' }))
+    .digest();
+}
