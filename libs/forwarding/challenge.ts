@@ -4,6 +4,8 @@ import { formatLine, parseLine } from './line';
 
 export type { Challenge };
 
+export const CHALLENGE_PATH = '/v1/challenge';
+
 export function formatChallengeLine(challenge: Challenge): string {
   return formatLine('challenge', Challenge.encode(challenge).finish());
 }

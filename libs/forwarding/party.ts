@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { type IpAddress, networkOf, translated } from '../runtime/ip';
+import { type IpAddress, networkOf, parseIp, translated } from '../runtime/ip';
 
 /** One party can often use every address of a network of this size, so all of it counts as one. */
 const PREFIX_LENGTHS = { ipv4: 24, ipv6: 48 };
@@ -14,4 +14,10 @@ const EMBEDDED_IPV4: Partial<Record<string, (bytes: number[]) => number[]>> = {
 export function partyOf(address: IpAddress): string {
   const embedded = EMBEDDED_IPV4[address.range()]?.(address.toByteArray());
   return networkOf(embedded ? ipaddr.fromByteArray(embedded) : translated(address), PREFIX_LENGTHS);
+}
+
+/** For a socket's remote address, which is missing once the socket has closed. */
+export function partyAt(remoteAddress = ''): string {
+  const address = parseIp(remoteAddress);
+  return address === undefined ? '' : partyOf(address);
 }

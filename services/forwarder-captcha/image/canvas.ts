@@ -38,7 +38,7 @@ export class Canvas {
     for (let index = 0; index < ink.length; index++) {
       data[index] = WHITE * (1 - Math.round((ink[index] ?? 0) * (SHADES - 1)) / (SHADES - 1));
     }
-    return PNG.sync.write({ width, height, data } as PNG, {
+    return PNG.sync.write(Object.assign(new PNG(), { width, height, data }), {
       colorType: GREY_SCALE,
       inputColorType: GREY_SCALE,
       inputHasAlpha: false,

@@ -1,0 +1,80 @@
+import type { Challenge } from '../../libs/forwarding/challenge';
+import { DamagedChallengeError } from '../../libs/forwarding/cipher';
+import { formatInvitation } from '../../libs/forwarding/invitation';
+import { LineError } from '../../libs/forwarding/line';
+import { codeOf, InputError, messageOf } from '../../libs/runtime/errors';
+import { readFileBounded } from '../../libs/runtime/files';
+import { terminalLanguage } from '../../libs/runtime/language';
+import { optional, type SettingsOf } from '../../libs/runtime/settings';
+import { path, secret } from '../../libs/runtime/values';
+import { defineCommand, EXIT_NO, EXIT_YES, print } from '../command';
+import { Dialogue } from '../unblock/dialogue';
+import { MESSAGES, type Messages } from '../unblock/messages';
+import { Solver } from '../unblock/solve';
+import { challengeUrl, fetchChallenge, findChallenge, MAX_SOURCE_BYTES } from '../unblock/source';
+
+const LOOPBACK = /^(localhost|127\.[\d.]+|\[::1\])$/;
+
+const settings = {
+  answer: optional(
+    { ...secret, placeholder: 'TEXT' },
+    "the image's characters, for a challenge that you have seen",
+  ),
+  image: optional(path, 'where to save the image; without it, a temporary file that is deleted at the end'),
+};
+
+export const command = defineCommand({
+  usage: 'unblock [source]',
+  summary:
+    'Solve a challenge and print a line for `client --forwarder`. The source is the web address of a ' +
+    'forwarder-captcha service, a file that holds a challenge, or its line; without one, paste the line.',
+  example: 'mixcascade unblock https://forwarders.example.org',
+  settings,
+  async run(given, [source = '']) {
+    const text = MESSAGES[terminalLanguage()];
+    const dialogue = new Dialogue();
+    try {
+      return await unblock(given, source.trim(), dialogue, text);
+    } catch (error) {
+      if (error instanceof LineError) throw new InputError(text.lineFaults[error.fault]);
+      if (error instanceof DamagedChallengeError) throw new InputError(text.damaged);
+      throw error;
+    } finally {
+      dialogue.close();
+    }
+  },
+});
+
+async function unblock(
+  { answer, image }: SettingsOf<typeof settings>,
+  source: string,
+  dialogue: Dialogue,
+  text: Messages,
+): Promise<number> {
+  const solver = new Solver(await obtain(source, dialogue, text), dialogue, text);
+  const invitation = await (answer === undefined ? solver.askUser(image) : solver.tryAnswer(answer));
+  dialogue.say(invitation === undefined ? text.noAnswer : text.solved);
+  if (invitation === undefined) return EXIT_NO;
+  print(formatInvitation(invitation));
+  return EXIT_YES;
+}
+
+async function obtain(source: string, dialogue: Dialogue, text: Messages): Promise<Challenge> {
+  if (source === '' || source === '-') {
+    if (process.stdin.isTTY) dialogue.say(text.paste);
+    return findChallenge(Buffer.from(await dialogue.readPaste()), text);
+  }
+  if (/mixcascade-(challenge|forwarder):/i.test(source)) return findChallenge(Buffer.from(source), text);
+  // A mistyped file name must not turn into a request, so an address needs its scheme.
+  if (!source.includes('://')) {
+    const bytes = await readFileBounded(source, MAX_SOURCE_BYTES).catch((error: unknown) => {
+      throw new InputError(
+        `${messageOf(error)}${codeOf((error as Error).cause) === 'ENOENT' ? text.needsScheme : ''}`,
+      );
+    });
+    return findChallenge(bytes, text);
+  }
+  const url = challengeUrl(source, text);
+  if (url.protocol === 'http:' && !LOOPBACK.test(url.hostname)) dialogue.say(text.unencrypted);
+  return fetchChallenge(url, text);
+}

@@ -1,0 +1,37 @@
+import type { Challenge } from '../../libs/forwarding/challenge';
+import { type KeyBits, lock, type RandomBytes } from '../../libs/forwarding/cipher';
+import { partyOf } from '../../libs/forwarding/party';
+import type { IpAddress } from '../../libs/runtime/ip';
+import type { Distribution } from './distribution';
+import { drawCaptcha } from './image/draw';
+import type { Limiter } from './limits';
+
+export interface ChallengesOptions {
+  readonly distribution: Pick<Distribution, 'pick'>;
+  readonly limit: Limiter;
+  readonly maxPerNetwork: number;
+  readonly bits: KeyBits;
+  readonly random: RandomBytes;
+}
+
+/** Makes challenges. It keeps neither their keys nor their texts. */
+export class Challenges {
+  constructor(private readonly options: ChallengesOptions) {}
+
+  async forAddress(caller: IpAddress): Promise<Challenge> {
+    const party = partyOf(caller);
+    await this.options.limit('challenge', party, this.options.maxPerNetwork);
+    return this.make(`network ${party}`);
+  }
+
+  /** The caller has folded the mailbox, and limited its rate. */
+  forMailbox(mailbox: string): Promise<Challenge> {
+    return this.make(`mailbox ${mailbox}`);
+  }
+
+  private async make(requester: string): Promise<Challenge> {
+    const { distribution, bits, random } = this.options;
+    const { locked, text } = lock(await distribution.pick(requester), bits, random);
+    return { ...locked, image: drawCaptcha(text) };
+  }
+}

@@ -1,0 +1,54 @@
+import type { Socket } from 'node:net';
+import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
+import type { Dial } from '../../libs/forwarding/client';
+import { mayDial } from '../../libs/forwarding/reachable';
+import type { Address } from '../../libs/runtime/address';
+import { type IpRange, parseIp } from '../../libs/runtime/ip';
+
+const DIAL_TIMEOUT_MS = 5000;
+const MAX_ADDRESSES_PER_NAME = 4;
+
+/** What a forwarder needs of a verified cascade. */
+export interface KnownCascade {
+  readonly id: string;
+  readonly entryAddresses: readonly Address[];
+  readonly expiresAt: number;
+  readonly signed: SignedCascade;
+}
+
+export interface Network {
+  readonly dial: Dial;
+  /** Gives the IP addresses of a name. */
+  readonly resolve: (host: string) => Promise<string[]>;
+}
+
+/**
+ * Connects to the first entry address that answers. A cascade's operator chooses them, so each is resolved here
+ * and the address that was checked is the one that is dialled.
+ */
+export async function dialFirstMix(
+  { entryAddresses }: KnownCascade,
+  privateRanges: readonly IpRange[],
+  { dial, resolve }: Network,
+  signal: AbortSignal,
+): Promise<Socket | undefined> {
+  for (const { host, port } of entryAddresses) {
+    if (signal.aborted) break;
+    const resolved = parseIp(host) === undefined ? await resolve(host).catch(() => []) : [host];
+    const allowed = resolved
+      .flatMap((text) => parseIp(text) ?? [])
+      .filter((ip) => mayDial(ip, privateRanges));
+    for (const ip of allowed.slice(0, MAX_ADDRESSES_PER_NAME)) {
+      const patience = new AbortController();
+      const timer = setTimeout(() => patience.abort(), DIAL_TIMEOUT_MS);
+      try {
+        return await dial({ host: ip.toString(), port }, AbortSignal.any([signal, patience.signal]));
+      } catch {
+        // The next address may answer.
+      } finally {
+        clearTimeout(timer);
+      }
+    }
+  }
+  return undefined;
+}
