@@ -59,7 +59,10 @@ export async function openDoor(options: DoorOptions): Promise<Door> {
     onConnection(socket, source);
   }
 
-  const server = createServer((socket) => void enter(socket).catch(() => socket.destroy()));
+  const server = createServer(
+    { noDelay: true },
+    (socket) => void enter(socket).catch(() => socket.destroy()),
+  );
   // The rest is room for those whose header has yet to come.
   server.maxConnections = 2 * maxConnections;
   return {

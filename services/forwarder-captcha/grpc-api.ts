@@ -1,9 +1,12 @@
-import { type handleUnaryCall, Metadata, Server, type ServerCredentials } from '@grpc/grpc-js';
+import type { Socket } from 'node:net';
+import { createServer, type SecureContextOptions } from 'node:tls';
+import { type handleUnaryCall, Metadata, Server, ServerCredentials } from '@grpc/grpc-js';
 import {
   type ForwarderCaptchaServiceServer,
   ForwarderCaptchaServiceService,
 } from '../../gen/mixcascade/forwarding/v1/captcha';
 import { CAPTCHA_FAULTS, type CaptchaError, ERROR_TRAILER } from '../../libs/forwarding/captcha-error';
+import { type Identity, tlsIdentity } from '../../libs/pki/identity';
 import type { Address } from '../../libs/runtime/address';
 import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
 import type { IpAddress, IpRange } from '../../libs/runtime/ip';
@@ -19,11 +22,13 @@ const MAX_CONNECTIONS = 2048;
 const MAX_CALLS_PER_CONNECTION = 100;
 /** A client is asked to reconnect at the first age, and cut off at the second, which leaves time for a check. */
 const CONNECTION_AGE_MS = { asked: 30_000, cut: 60_000 };
+const HANDSHAKE_TIMEOUT_MS = 5000;
 const STOP_GRACE_MS = 5000;
 
 export interface GrpcApiOptions {
   readonly address: Address;
-  readonly credentials: ServerCredentials;
+  /** Without one there is no TLS, which a proxy in front must then add. */
+  readonly identity: { readonly current: Identity } | undefined;
   readonly trustedProxies: readonly IpRange[];
   readonly proxyProtocol: boolean;
   readonly registry: ForwarderRegistry;
@@ -76,14 +81,15 @@ export async function startGrpcApi(options: GrpcApiOptions): Promise<GrpcApi> {
   server.addService(ForwarderCaptchaServiceService, service);
   const setServing = addStandardServices(server, [SERVICE_NAME]);
 
-  const injector = server.createConnectionInjector(options.credentials);
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const inject = (socket: Socket): void => injector.injectConnection(socket);
   const door = await openDoor({
     address: options.address,
     flag: '--grpc-listen',
     proxies: proxyProtocol ? trustedProxies : [],
     maxConnections: MAX_CONNECTIONS,
     lifetimeMs: CONNECTION_AGE_MS.cut,
-    onConnection: (socket) => injector.injectConnection(socket),
+    onConnection: options.identity === undefined ? inject : withTls(options.identity, inject),
   }).catch((error: unknown) => {
     server.forceShutdown();
     throw error;
@@ -96,6 +102,25 @@ export async function startGrpcApi(options: GrpcApiOptions): Promise<GrpcApi> {
       await stopGrpc(server, STOP_GRACE_MS);
       door.dropAll();
     },
+  };
+}
+
+/** Each connection gets the certificate that is current when it starts. */
+function withTls(
+  identity: { readonly current: Identity },
+  next: (socket: Socket) => void,
+): (socket: Socket) => void {
+  let served = identity.current;
+  const context = (): SecureContextOptions => ({ ...tlsIdentity(served), minVersion: 'TLSv1.3' });
+  const tls = createServer({ ...context(), ALPNProtocols: ['h2'], handshakeTimeout: HANDSHAKE_TIMEOUT_MS })
+    .on('tlsClientError', (_error, socket) => socket.destroy())
+    .on('secureConnection', (socket) => next(socket.on('error', () => undefined)));
+  return (socket) => {
+    if (served !== identity.current) {
+      served = identity.current;
+      tls.setSecureContext(context());
+    }
+    tls.emit('connection', socket);
   };
 }
 

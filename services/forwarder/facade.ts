@@ -2,7 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createServer, type Server } from 'node:https';
 import type { Socket } from 'node:net';
-import type { TLSSocket } from 'node:tls';
+import { TLSSocket } from 'node:tls';
 import { CHECK_PATH, loginFor, STATUS } from '../../libs/forwarding/protocol';
 import type { ForwarderIdentity } from './identity';
 import { Strangers } from './strangers';
@@ -40,8 +40,8 @@ export function createFacade(options: FacadeOptions): { server: Server; stranger
 }
 
 function proves({ socket, headers }: IncomingMessage, secret: Buffer): boolean {
-  if (socket.destroyed) return false;
-  const expected = Buffer.from(loginFor(socket as TLSSocket, secret));
+  if (!(socket instanceof TLSSocket) || socket.destroyed) return false;
+  const expected = Buffer.from(loginFor(socket, secret));
   const given = Buffer.from(headers.authorization ?? '');
   return (
     timingSafeEqual(expected, Buffer.concat([given], expected.length)) && given.length === expected.length

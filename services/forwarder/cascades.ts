@@ -1,0 +1,71 @@
+import { Backoff } from '../../libs/runtime/backoff';
+import { messageOf } from '../../libs/runtime/errors';
+import type { Logger } from '../../libs/runtime/logger';
+import type { KnownCascade } from './first-mix';
+
+const REFRESH_INTERVAL_MS = 60_000;
+const FIRST_RETRY_MS = 250;
+
+/** Gives only cascades that it has verified. */
+export interface CascadeSource {
+  read(): Promise<{
+    readonly cascades: readonly { readonly cascade: KnownCascade }[];
+    readonly refusals: readonly string[];
+  }>;
+  close(): void;
+}
+
+/** The cascades that this forwarder relays to, kept up to date. */
+export class KnownCascades {
+  private listed: readonly KnownCascade[] = [];
+  private cause: string | undefined = 'no InfoService has been asked yet';
+  private readonly backoff = new Backoff(FIRST_RETRY_MS, REFRESH_INTERVAL_MS);
+  private timer?: NodeJS.Timeout;
+  private closed = false;
+
+  /** `onChange` is called when there comes to be a cascade, and when there ceases to be one. */
+  constructor(
+    private readonly source: CascadeSource,
+    private readonly log: Logger,
+    private readonly onChange: () => void,
+  ) {
+    void this.refresh();
+  }
+
+  list(): KnownCascade[] {
+    const now = Date.now();
+    return this.listed.filter(({ expiresAt }) => expiresAt > now);
+  }
+
+  whyNone(): string | undefined {
+    return this.list().length > 0 ? undefined : `no cascade is known: ${this.cause ?? 'all have expired'}`;
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+    this.source.close();
+  }
+
+  private async refresh(): Promise<void> {
+    const [countBefore, causeBefore] = [this.listed.length, this.cause];
+    try {
+      const { cascades, refusals } = await this.source.read();
+      this.listed = cascades.map(({ cascade }) => cascade);
+      this.cause = cascades.length > 0 ? undefined : (refusals[0] ?? 'the InfoServices list none');
+    } catch (error) {
+      this.listed = this.list();
+      this.cause = messageOf(error);
+    }
+    if (this.closed) return;
+    const { length } = this.listed;
+    if (this.cause === undefined) this.backoff.reset();
+    else if (this.cause !== causeBefore) this.log.warn({ cause: this.cause }, 'got no cascade; trying again');
+    if (length > 0 && length !== countBefore) this.log.info({ cascades: length }, 'relaying to cascades');
+    if ((length === 0) !== (countBefore === 0)) this.onChange();
+    this.timer = setTimeout(
+      () => void this.refresh(),
+      this.cause === undefined ? REFRESH_INTERVAL_MS : this.backoff.nextMs(),
+    );
+  }
+}
