@@ -61,7 +61,7 @@ export function signStatement(identity: Identity, claims: Claims): SignedDocumen
     protocolVersion: PROTOCOL_VERSION,
     cipherSuite: CIPHER_SUITE,
     cellBytes: CELL_BYTES,
-    keyFingerprint: identity.certificates[0]?.keyFingerprint,
+    keyFingerprint: identity.certificates[0].keyFingerprint,
   });
   return signDocument(identity, STATEMENT_LABEL, MixStatement.encode(statement).finish());
 }
