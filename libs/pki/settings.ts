@@ -9,3 +9,5 @@ export const identitySettings = {
 export const trustSettings = {
   trust: requiredList(path, 'the trust store: files, folders or ZIPs of roots and CRLs'),
 };
+
+export const DEFAULT_VALIDATION_PORT = 7280;

@@ -59,6 +59,14 @@ export class SubjectKey {
     }
   }
 
+  get isUsable(): boolean {
+    try {
+      return this.object.type === 'public';
+    } catch {
+      return false;
+    }
+  }
+
   /** Names the key if it is too weak to rely on. */
   get weakness(): string | undefined {
     if (this.algorithm === 'DSA') return 'a DSA key';
@@ -86,11 +94,7 @@ export class SubjectKey {
 
   hasSigned(signed: Signed): boolean {
     if (this.isKnownToHaveSigned(signed)) return true;
-    try {
-      if (!isSignedBy(signed, this.object)) return false;
-    } catch {
-      return false;
-    }
+    if (!this.isUsable || !isSignedBy(signed, this.object)) return false;
     verified.set(signed, this.id);
     return true;
   }

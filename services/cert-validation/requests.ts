@@ -1,0 +1,117 @@
+// From the API's messages to the library's calls.
+import { status } from '@grpc/grpc-js';
+import * as api from '../../gen/mixcascade/validation/v1/validation';
+import { LimitError } from '../../libs/pki/certificate';
+import { explaining } from '../../libs/pki/der';
+import { DOCUMENT_CLASSES } from '../../libs/pki/document-class';
+import { unpackCertificates, unpackCrls } from '../../libs/pki/input';
+import { MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '../../libs/pki/limits';
+import { cachedCertificate, cachedCrl } from '../../libs/pki/parse-cache';
+import type { RevocationMode } from '../../libs/pki/revocation';
+import { TrustStore } from '../../libs/pki/trust-store';
+import { refusingBadInput, validatePath, type ValidationOptions } from '../../libs/pki/validate';
+import type { Verdict } from '../../libs/pki/verdict';
+import { InputError } from '../../libs/runtime/errors';
+
+/** A call that is refused with the given status. */
+export class CallError extends Error {
+  constructor(
+    readonly code: status,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export interface Authority {
+  readonly store: TrustStore;
+  readonly allowRequestRoots: boolean;
+}
+
+/** Room for a system's whole bundle. */
+const MAX_REQUEST_ROOTS = 500;
+const MAX_POLICIES = 100;
+const NO_OPTIONS = api.Options.create();
+const MODES: Partial<Record<api.RevocationMode, RevocationMode>> = {
+  [api.RevocationMode.UNSPECIFIED]: 'if-available',
+  [api.RevocationMode.IF_AVAILABLE]: 'if-available',
+  [api.RevocationMode.REQUIRE]: 'require',
+  [api.RevocationMode.OFF]: 'off',
+};
+
+export function judge(
+  { leaf, intermediates, options = NO_OPTIONS }: api.ValidateRequest,
+  authority: Authority,
+): Verdict {
+  const chosen = optionsOf(options);
+  if (options.roots.length > 0 && !authority.allowRequestRoots) {
+    throw new CallError(
+      status.PERMISSION_DENIED,
+      'roots in a request need a service with --allow-request-roots',
+    );
+  }
+  const input = refusingBadInput(() => {
+    const [first, ...rest] = explaining('leaf', () => unpackCertificates(leaf).certificates);
+    return {
+      leaf: first,
+      intermediates: [...rest, ...gather('intermediates', intermediates, certificatesIn, MAX_INTERMEDIATES)],
+      crls: gather('crls', options.crls, unpackCrls, MAX_REQUEST_CRLS).map(cachedCrl),
+      store: options.roots.length === 0 ? authority.store : storeOf(options.roots, chosen, authority.store),
+    };
+  });
+  return 'valid' in input ? input : validatePath(input.store, { ...chosen, ...input });
+}
+
+function certificatesIn(bytes: Buffer): Buffer[] {
+  return unpackCertificates(bytes).certificates;
+}
+
+function gather(
+  field: string,
+  inputs: readonly Buffer[],
+  unpack: (bytes: Buffer) => Buffer[],
+  max: number,
+): Buffer[] {
+  const found: Buffer[] = [];
+  for (const [index, bytes] of inputs.entries()) {
+    found.push(...explaining(`${field}[${index}]`, () => unpack(bytes)));
+    if (found.length > max) throw new LimitError(`more than ${max} ${field}`);
+  }
+  return found;
+}
+
+/** The operator's CRLs still count: a caller's roots must not undo a revocation. */
+function storeOf(
+  roots: readonly Buffer[],
+  { documentClass }: ValidationOptions,
+  own: TrustStore,
+): TrustStore {
+  const certificates = gather('roots', roots, certificatesIn, MAX_REQUEST_ROOTS).map(cachedCertificate);
+  return new TrustStore(
+    certificates.map((certificate) => ({ certificate, documentClass })),
+    own.crls,
+  );
+}
+
+function optionsOf(options: api.Options): ValidationOptions {
+  const documentClass = DOCUMENT_CLASSES[options.documentClass - 1];
+  if (documentClass === undefined && options.documentClass !== api.DocumentClass.UNSPECIFIED) {
+    throw new InputError('document_class is not a known class');
+  }
+  const revocation = MODES[options.revocation];
+  if (revocation === undefined) throw new InputError('revocation is not a known mode');
+  if (options.policies.length > MAX_POLICIES) throw new InputError(`more than ${MAX_POLICIES} policies`);
+  return {
+    documentClass,
+    revocation,
+    at: options.at,
+    policies: options.policies,
+    requireExplicitPolicy: options.requireExplicitPolicy,
+    inhibitPolicyMapping: options.inhibitPolicyMapping,
+    inhibitAnyPolicy: options.inhibitAnyPolicy,
+    allowWeak: options.allowWeak,
+    allowGrace: options.allowGrace,
+    extendedKeyUsage: options.extendedKeyUsage === '' ? undefined : options.extendedKeyUsage,
+    host: options.host === '' ? undefined : options.host,
+  };
+}
