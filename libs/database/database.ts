@@ -14,6 +14,11 @@ export interface EntryKind<T extends Entry> {
   /** Both limits count remembered entries too. */
   readonly maxEntries: number;
   readonly maxEntriesPerOwner?: number;
+  /**
+   * If set, replicas write back what Redis has lost in a restart or a failover. Only for a kind that is never
+   * removed from or cleared, since a replica that missed such a write would undo it.
+   */
+  readonly refill?: { readonly ownerOf: (entry: T) => string };
   readonly encode: (entry: T) => Uint8Array;
   readonly decode: (bytes: Buffer) => T;
 }

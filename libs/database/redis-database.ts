@@ -8,6 +8,7 @@ import {
   type Database,
   type Entry,
   type EntryKind,
+  isNewer,
   QuotaError,
   rememberUntil,
   StoreUnavailableError,
@@ -46,13 +47,8 @@ export class RedisDatabase<T extends Entry> extends Table<T> implements Database
   }
 
   async update(entry: T, owner = ''): Promise<boolean> {
-    const { encode, maxEntries, maxEntriesPerOwner = maxEntries } = this.kind;
-    const now = this.context.now();
-    const rememberedUntilMs = rememberUntil(this.kind, entry, now);
-    const stored = { formatVersion: RECORD_FORMAT, entry: Buffer.from(encode(entry)), rememberedUntilMs };
-    const record = Buffer.from(StoredRecord.encode(stored).finish());
-    const stamp = [entry.id, entry.version, entry.updatedAtMs, owner];
-    return this.write('update', now, ...stamp, record, rememberedUntilMs, maxEntries, maxEntriesPerOwner);
+    const rememberedUntilMs = rememberUntil(this.kind, entry, this.context.now());
+    return this.write('update', ...this.updateArguments({ entry, rememberedUntilMs }, owner));
   }
 
   remove(id: string): Promise<boolean> {
@@ -79,6 +75,14 @@ export class RedisDatabase<T extends Entry> extends Table<T> implements Database
   async sweepRedis(): Promise<void> {
     const now = this.context.now();
     await this.context.redis.run('sweep', this.keys, now, Math.max(0, now - this.kind.maxLifetimeMs));
+  }
+
+  private updateArguments({ entry, rememberedUntilMs }: Row<T>, owner: string): (string | number | Buffer)[] {
+    const { encode, maxEntries, maxEntriesPerOwner = maxEntries } = this.kind;
+    const stored = { formatVersion: RECORD_FORMAT, entry: Buffer.from(encode(entry)), rememberedUntilMs };
+    const record = Buffer.from(StoredRecord.encode(stored).finish());
+    const stamp = [entry.id, entry.version, entry.updatedAtMs, owner];
+    return [this.context.now(), ...stamp, record, rememberedUntilMs, maxEntries, maxEntriesPerOwner];
   }
 
   private async write(script: ScriptName, ...args: (string | number | Buffer)[]): Promise<boolean> {
@@ -113,14 +117,44 @@ export class RedisDatabase<T extends Entry> extends Table<T> implements Database
       row ? rows.set(id, row) : rows.delete(id);
     let reached = String(await redis.run('head', this.keys));
     for await (const [id, record] of redis.scan(this.key('records'))) stage(id, this.decode(record));
-    const followed = await this.follow(reached, ({ position, action, id, record }) => {
-      reached = position;
-      if (action === 'clear') rows.clear();
-      else if (action !== 'start') stage(id, action === 'put' ? this.decode(record) : undefined);
-    });
-    if (!followed) throw new StoreUnavailableError('Redis changed faster than it could be read');
+    const playLog = async (): Promise<void> => {
+      const followed = await this.follow(reached, ({ position, action, id, record }) => {
+        reached = position;
+        if (action === 'clear') rows.clear();
+        else if (action !== 'start') stage(id, action === 'put' ? this.decode(record) : undefined);
+      });
+      if (!followed) throw new StoreUnavailableError('Redis changed faster than it could be read');
+    };
+    await playLog();
+    await this.refill(rows, playLog);
     this.position = reached;
     this.replaceAll(rows);
+  }
+
+  /** Writes back what the cache has and Redis lacks. Each write is an update, so nothing newer is harmed. */
+  private async refill(inRedis: ReadonlyMap<string, Row<T>>, playLog: () => Promise<void>): Promise<void> {
+    const { refill, name } = this.kind;
+    if (refill === undefined) return;
+    const lost = this.listRows().filter(({ entry }) => {
+      const stored = inRedis.get(entry.id);
+      return stored === undefined || isNewer(entry, stored.entry);
+    });
+    if (lost.length === 0) return;
+    this.context.log.warn({ kind: name, entries: lost.length }, 'writing back what Redis has lost');
+    for (let start = 0; start < lost.length; start += LOG_BATCH) {
+      const writes = lost
+        .slice(start, start + LOG_BATCH)
+        .map((row) =>
+          this.context.redis.run(
+            'update',
+            this.keys,
+            ...this.updateArguments(row, refill.ownerOf(row.entry)),
+          ),
+        );
+      await Promise.all(writes);
+      await playLog();
+    }
+    this.context.onWritten();
   }
 
   /** Hands over the items after `start`. Says false if the log no longer holds the place. */

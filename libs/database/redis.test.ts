@@ -43,6 +43,22 @@ test('a replica that has lost its place reads everything, and reports only diffe
   expect(events).toEqual(['snapshot a1 b1 c1', 'removed b1', 'removed c1', 'added e1']);
 });
 
+test('a kind that asks for it is written back into an emptied Redis, unnoticed and within its quota', async () => {
+  const redis = await startRedis(cleanup);
+  const kind = { ...notes, maxEntriesPerOwner: 601, refill: { ownerOf: () => 'owner' } };
+  const { database } = await openReplica(cleanup, { redisUrl: redis.url }, { kind });
+  await Promise.all(Array.from({ length: 600 }, (_, n) => database.update(note(`n${n}`), 'owner')));
+  await database.update(note('withdrawn', 2, { expiresAtMs: 0 }), 'owner');
+  const events = record(database);
+  await redis.call('flushall');
+  await eventually(() => database.refresh().then(() => true));
+  expect(events).toHaveLength(1);
+  const late = await openReplica(cleanup, { redisUrl: redis.url }, { kind });
+  expect(late.database.count()).toBe(600);
+  expect(await late.database.update(note('withdrawn', 1), 'owner')).toBe(false);
+  await expect(late.database.update(note('more'), 'owner')).rejects.toThrow('for one owner');
+});
+
 test('a replica that starts amid writes ends with all of them, and the log stays bounded', async () => {
   const redis = await startRedis(cleanup);
   const { database } = await openReplica(cleanup, { redisUrl: redis.url });

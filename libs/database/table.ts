@@ -57,8 +57,7 @@ export abstract class Table<T extends Entry> implements DatabaseView<T> {
   }
 
   listRemembered(): T[] {
-    this.sweep();
-    return Array.from(this.rows.values(), ({ entry }) => entry);
+    return this.listRows().map(({ entry }) => entry);
   }
 
   revision(): number {
@@ -96,6 +95,11 @@ export abstract class Table<T extends Entry> implements DatabaseView<T> {
   protected row(id: string): Row<T> | undefined {
     this.sweep();
     return this.rows.get(id);
+  }
+
+  protected listRows(): Row<T>[] {
+    this.sweep();
+    return [...this.rows.values()];
   }
 
   protected put(row: Row<T>): void {

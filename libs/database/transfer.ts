@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { InputError, messageOf } from '../runtime/errors';
 import { markup } from '../runtime/markup';
 import { printable } from '../runtime/text';
-import type { Database, Entry, EntryKind } from './database';
+import type { Database, Entry } from './database';
 
 const FORMAT_VERSION = 1;
 export const EXPORT_FORMATS = ['json', 'xml'] as const;
@@ -22,8 +22,8 @@ const exportSchema = z.object({
 });
 
 /** Only `data` is read back. The other fields are there for people. */
-export function exportEntries<T extends Entry>(
-  kind: Pick<EntryKind<T>, 'name' | 'encode'>,
+export function exportEntries<T extends Omit<Entry, 'updatedAtMs'>>(
+  kind: { readonly name: string; readonly encode: (entry: T) => Uint8Array },
   source: readonly T[],
   format: ExportFormat,
 ): string {
@@ -49,12 +49,14 @@ export function exportEntries<T extends Entry>(
  * and says whether that changed anything. An entry that it refuses does not hold up the others.
  */
 export async function importEntries(
-  kindName: string,
+  kindNames: readonly string[],
   text: string,
   admit: (data: Buffer) => Promise<boolean>,
 ): Promise<ImportReport> {
   const { kind, entries } = parseExport(text.trim());
-  if (kind !== kindName) throw new InputError(`it is an export of ${printable(kind)}, not of ${kindName}`);
+  if (!kindNames.includes(kind)) {
+    throw new InputError(`it is an export of ${printable(kind)}, not of ${kindNames.join(', ')}`);
+  }
   const report: ImportReport = { changed: 0, unchanged: 0, refused: [] };
   for (const { id, data } of entries) {
     try {
@@ -77,7 +79,7 @@ export function importDatabase<T extends Entry>(
   text: string,
   verify: (claimed: T) => Promise<{ entry: T; owner?: string }>,
 ): Promise<ImportReport> {
-  return importEntries(database.kind.name, text, async (data) => {
+  return importEntries([database.kind.name], text, async (data) => {
     const { entry, owner } = await verify(database.kind.decode(data));
     return database.update(entry, owner);
   });

@@ -1,0 +1,19 @@
+import { MAX_MIXES } from '../../onion/geometry';
+import { optional, withDefault } from '../../runtime/settings';
+import { integer, path, remoteAddress, text } from '../../runtime/values';
+
+export const infoServiceAddress = remoteAddress();
+
+export const cascadeWishSettings = {
+  cascade: optional({ ...text, placeholder: 'NAME' }, "the cascade's name or id; any listed one if unset"),
+  minOperators: withDefault(
+    integer(1, MAX_MIXES),
+    '1',
+    'the fewest different operators that a cascade must have',
+  ),
+};
+
+export const cacheFileSetting = optional(
+  path,
+  'keeps the last good list of cascades, for when no InfoService answers',
+);
