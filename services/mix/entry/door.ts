@@ -1,0 +1,160 @@
+// A connection's way in:  TCP -> PROXY header, from a trusted balancer -> limits -> TLS -> login -> a user.
+import { constants } from 'node:crypto';
+import { createServer, type Server, type Socket } from 'node:net';
+import { createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
+import { ClientControl, KickReason, type Login } from '../../../gen/mixcascade/entry/v1/entry';
+import { readFirstControl } from '../../../libs/onion/first-control';
+import { FrameReader } from '../../../libs/onion/frame';
+import type { LinkGeometry } from '../../../libs/onion/geometry';
+import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { type Address, listen } from '../../../libs/runtime/address';
+import { inRanges, type IpAddress, type IpRange, networkOf, parseIp } from '../../../libs/runtime/ip';
+import { readProxyHeader } from '../../../libs/runtime/proxy-protocol';
+import { readHeader } from '../../../libs/runtime/read-header';
+import { type Credentials, serverTlsOptions } from '../link/credentials';
+import { sendKick } from './user';
+
+/** Connections beyond a limit get a TLS handshake only to be told why. This many at once, then none. */
+const MAX_BEING_TURNED_AWAY = 64;
+const MAX_BEING_TURNED_AWAY_PER_NETWORK = 4;
+/** Room for connections whose PROXY header has not come yet. */
+const MAX_UNIDENTIFIED = 1024;
+const USER_NETWORK = { ipv4: 32, ipv6: 64 };
+
+export interface Arrival {
+  readonly address: IpAddress;
+  readonly socket: TLSSocket;
+  /** Holds whatever followed the login. */
+  readonly inbox: FrameReader;
+  readonly login: Login;
+}
+
+export interface DoorOptions {
+  readonly geometry: LinkGeometry;
+  readonly credentials: Credentials;
+  readonly maxUsers: number;
+  readonly maxConnectionsPerAddress: number;
+  readonly loginTimeoutMs: number;
+  readonly trustedProxies: readonly IpRange[];
+  /** Takes the connection over, or gives the reason for turning it away. */
+  readonly admit: (arrival: Arrival) => KickReason | undefined;
+  readonly onTurnedAway: (reason: KickReason) => void;
+}
+
+export class Door {
+  private readonly server: Server;
+  private readonly sockets = new Set<Socket>();
+  private readonly perNetwork = new Map<string, number>();
+  private identified = 0;
+  private context: SecureContext;
+
+  constructor(private readonly options: DoorOptions) {
+    this.context = this.secureContext();
+    this.server = createServer({ noDelay: true }, (socket) => void this.receive(socket));
+    this.server.maxConnections = options.maxUsers + MAX_BEING_TURNED_AWAY + MAX_UNIDENTIFIED;
+  }
+
+  async listen(address: Address): Promise<Address> {
+    const bound = await listen(this.server, address, '--entry-listen');
+    // A failed accept, as when file descriptors run out, costs only that connection.
+    this.server.on('error', () => undefined);
+    return bound;
+  }
+
+  reloadCredentials(): void {
+    this.context = this.secureContext();
+  }
+
+  /** Takes no more connections, and gives those that are left `graceMs` to close. */
+  async close(graceMs: number): Promise<void> {
+    const cutOff = setTimeout(() => this.sockets.forEach((socket) => socket.destroy()), graceMs);
+    await new Promise((resolve) => this.server.close(resolve));
+    clearTimeout(cutOff);
+  }
+
+  /** No session tickets: one would tie a user's connections together. */
+  private secureContext(): SecureContext {
+    const options = serverTlsOptions(this.options.credentials);
+    return createSecureContext({ ...options, secureOptions: constants.SSL_OP_NO_TICKET });
+  }
+
+  private async receive(tcp: Socket): Promise<void> {
+    let secured: TLSSocket | undefined;
+    const turnAway = (reason: KickReason): void => {
+      clearTimeout(deadline);
+      this.options.onTurnedAway(reason);
+      if (secured?.writable === true) sendKick(secured, reason);
+      else tcp.destroy();
+    };
+    const deadline = setTimeout(() => turnAway(KickReason.LOGIN_TIMEOUT), this.options.loginTimeoutMs);
+    this.sockets.add(tcp);
+    tcp.on('error', () => undefined);
+    tcp.once('close', () => {
+      clearTimeout(deadline);
+      this.sockets.delete(tcp);
+    });
+
+    try {
+      const address = await this.addressOf(tcp);
+      if (address === undefined || tcp.destroyed) return void tcp.destroy();
+      const { overLimit, worthTelling } = this.count(tcp, address);
+      if (overLimit !== undefined && !worthTelling) return turnAway(overLimit);
+
+      const socket = await this.secure(tcp);
+      secured = socket;
+      if (overLimit !== undefined) return turnAway(overLimit);
+      const inbox = new FrameReader(this.options.geometry, this.options.geometry.frameBytes);
+      const login = readLogin(await readFirstControl(socket, inbox));
+      if (!socket.writable) return;
+      const refusal = this.options.admit({ address, socket, inbox, login });
+      if (refusal === undefined) clearTimeout(deadline);
+      else turnAway(refusal);
+    } catch (error) {
+      if (error instanceof ProtocolError) turnAway(KickReason.PROTOCOL_ERROR);
+      else tcp.destroy();
+    }
+  }
+
+  private async addressOf(tcp: Socket): Promise<IpAddress | undefined> {
+    const peer = parseIp(tcp.remoteAddress ?? '');
+    if (peer === undefined || !inRanges(peer, this.options.trustedProxies)) return peer;
+    return (await readHeader(tcp, readProxyHeader)).source ?? peer;
+  }
+
+  /** Counts the connection for as long as it is open. */
+  private count(tcp: Socket, address: IpAddress): { overLimit?: KickReason; worthTelling: boolean } {
+    const network = networkOf(address, USER_NETWORK);
+    const change = (by: number): number => {
+      const count = (this.perNetwork.get(network) ?? 0) + by;
+      if (count === 0) this.perNetwork.delete(network);
+      else this.perNetwork.set(network, count);
+      this.identified += by;
+      return count;
+    };
+    tcp.once('close', () => change(-1));
+    const overNetwork = change(1) - this.options.maxConnectionsPerAddress;
+    const overAll = this.identified - this.options.maxUsers;
+    const worthTelling = overNetwork <= MAX_BEING_TURNED_AWAY_PER_NETWORK && overAll <= MAX_BEING_TURNED_AWAY;
+    if (overNetwork > 0) return { overLimit: KickReason.TOO_MANY_CONNECTIONS, worthTelling };
+    return overAll > 0 ? { overLimit: KickReason.FULL, worthTelling } : { worthTelling };
+  }
+
+  private secure(tcp: Socket): Promise<TLSSocket> {
+    return new Promise((resolve, reject) => {
+      const socket = new TLSSocket(tcp, { isServer: true, secureContext: this.context });
+      socket.once('secure', () => resolve(socket));
+      socket.on('error', () => socket.destroy());
+      socket.once('close', () => reject(new Error('the TLS handshake failed')));
+    });
+  }
+}
+
+function readLogin(body: Buffer): Login {
+  try {
+    const { login } = ClientControl.decode(body);
+    if (login !== undefined) return login;
+  } catch {
+    // A message that cannot be read is no login either.
+  }
+  throw new ProtocolError('the first frame is no login');
+}

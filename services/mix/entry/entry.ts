@@ -1,0 +1,144 @@
+import { KickReason } from '../../../gen/mixcascade/entry/v1/entry';
+import type { VerifiedCascade } from '../../../libs/directory/cascade';
+import { PROTOCOL_VERSION } from '../../../libs/onion/geometry';
+import type { BucketLimits } from '../../../libs/runtime/token-bucket';
+import { BACKLOG_SWEEP_MS, overBound } from '../backlog';
+import type { Outgoing } from '../relay/outgoing';
+import type { Peer } from '../relay/relay';
+import { type Arrival, Door, type DoorOptions } from './door';
+import { mixControlFrame, User, type UserContext } from './user';
+
+/** How long users have to read why they are kicked out when the mix stops. */
+const STOP_GRACE_MS = 500;
+/** How often users are told of a change in their number. */
+const CENSUS_MS = 2000;
+
+export interface EntryOptions extends Omit<UserContext, 'onGone'> {
+  readonly door: Omit<DoorOptions, 'geometry' | 'admit' | 'onTurnedAway'>;
+  readonly bandwidth: BucketLimits;
+  readonly maxBacklogBytes: number;
+  readonly onKick: (reason: KickReason) => void;
+}
+
+/** The first mix's side towards its users. */
+export class Entry {
+  readonly users = new Map<number, User>();
+  readonly door: Door;
+  bandwidth: BucketLimits;
+  private cascade: VerifiedCascade | undefined;
+  private draining = false;
+  private lastUserId = 0;
+  private crowd = 0;
+  private readonly userContext: UserContext;
+  private readonly sweeper = setInterval(() => this.sweep(), BACKLOG_SWEEP_MS);
+  private readonly census = setInterval(() => this.recount(), CENSUS_MS);
+
+  constructor(private readonly options: EntryOptions) {
+    const { geometry, onKick } = options;
+    this.bandwidth = options.bandwidth;
+    this.door = new Door({ ...options.door, geometry, admit: (a) => this.admit(a), onTurnedAway: onKick });
+    this.userContext = {
+      ...options,
+      onGone: (user, kickedFor) => {
+        this.users.delete(user.id);
+        if (kickedFor !== undefined) onKick(kickedFor);
+      },
+    };
+  }
+
+  get isBusy(): boolean {
+    return [...this.users.values()].some((user) => user.backlogBytes > 0);
+  }
+
+  /** Tells users what has changed. Without a cascade they are sent away, so that they can turn to another. */
+  update(cascade: VerifiedCascade | undefined, draining: boolean, renewed: boolean): void {
+    const replaced = cascade === undefined || cascade.id !== this.cascade?.id;
+    const changed = renewed || draining !== this.draining;
+    this.cascade = cascade;
+    this.draining = draining;
+    if (replaced) this.kick(() => true, KickReason.CASCADE_DOWN);
+    else if (changed) this.tellStatus(renewed ? cascade : undefined);
+  }
+
+  endRound(): void {
+    if (this.options.rounds !== undefined) for (const user of this.users.values()) user.endRound();
+  }
+
+  /** Hands a batch of replies out. Users are served in the batch's order, which owes nothing to arrival. */
+  deliver(batch: readonly Outgoing<Peer>[]): void {
+    const parts = new Map<Peer, Outgoing[]>();
+    for (const record of batch) {
+      const part = parts.get(record.peer);
+      if (part === undefined) parts.set(record.peer, [record]);
+      else part.push(record);
+    }
+    for (const [peer, part] of parts) if (peer instanceof User) peer.deliver(part);
+  }
+
+  kick(chosen: (user: User) => boolean, reason: KickReason): number {
+    const users = [...this.users.values()].filter(chosen);
+    for (const user of users) user.kick(reason);
+    return users.length;
+  }
+
+  changeBandwidth(bandwidth: BucketLimits): void {
+    this.bandwidth = bandwidth;
+    for (const user of this.users.values()) user.changeBandwidth(bandwidth);
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.sweeper);
+    clearInterval(this.census);
+    this.draining = true;
+    this.kick(() => true, KickReason.DRAINING);
+    await this.door.close(STOP_GRACE_MS);
+  }
+
+  private admit({ address, socket, inbox, login }: Arrival): KickReason | undefined {
+    if (login.protocolVersion !== PROTOCOL_VERSION) return KickReason.UNSUPPORTED_VERSION;
+    if (this.draining) return KickReason.DRAINING;
+    if (this.cascade === undefined) return KickReason.CASCADE_DOWN;
+    if (login.cascadeId.toString('hex') !== this.cascade.id) return KickReason.OTHER_CASCADE;
+
+    const { limits } = this.options;
+    const user = new User(++this.lastUserId, address, socket, inbox, this.bandwidth, this.userContext);
+    this.users.set(user.id, user);
+    const welcome = {
+      cascade: this.cascade.signed,
+      maxChannels: limits.maxChannels,
+      channelsPerSecond: limits.channelsPerSecond,
+      maxBacklogCells: limits.maxBacklogCells,
+      keepAliveMs: limits.keepAliveMs,
+      users: roundedDown(this.users.size),
+    };
+    user.tell(mixControlFrame({ welcome }));
+    // This user has heard another number than the rest, so all are told at the next count.
+    if (welcome.users !== this.crowd) this.crowd = NaN;
+    user.start();
+    return undefined;
+  }
+
+  private recount(): void {
+    if (roundedDown(this.users.size) !== this.crowd) this.tellStatus(undefined);
+  }
+
+  private tellStatus(renewed: VerifiedCascade | undefined): void {
+    this.crowd = roundedDown(this.users.size);
+    const status = { draining: this.draining, cascade: renewed?.signed, users: this.crowd };
+    const frame = mixControlFrame({ status });
+    for (const user of this.users.values()) user.tell(frame);
+  }
+
+  private sweep(): void {
+    const now = performance.now();
+    for (const user of this.users.values()) user.check(now);
+    for (const user of overBound(this.users.values(), this.options.maxBacklogBytes)) {
+      user.kick(KickReason.NOT_READING);
+    }
+  }
+}
+
+/** Keeps two digits, so that in a crowd of any size worth having one user's coming does not show. */
+function roundedDown(users: number): number {
+  return users - (users % 10 ** Math.max(0, String(users).length - 2));
+}

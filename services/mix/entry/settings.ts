@@ -1,0 +1,67 @@
+import { RESERVED_REPLIES } from '../../../libs/onion/credit';
+import { MAX_FRAME_BYTES } from '../../../libs/onion/frame';
+import { InputError } from '../../../libs/runtime/errors';
+import { ipRange } from '../../../libs/runtime/ip';
+import { list, optional, type SettingsOf, withDefault } from '../../../libs/runtime/settings';
+import { duration, integer, listenAddress, remoteAddress, size } from '../../../libs/runtime/values';
+import type { UserLimits } from './user';
+
+export const bandwidthKinds = { free: size(), growth: size(), interval: duration('1ms', '1h') };
+
+export const entrySettings = {
+  entryListen: optional(listenAddress, 'first mix: where users connect'),
+  entryAddress: list(remoteAddress(), 'first mix: the addresses that users are given, if not --entry-listen'),
+  trustedProxies: list(ipRange, 'first mix: load balancers that start each connection with a PROXY header'),
+  maxUsers: withDefault(integer(1, 1_000_000), '20000', 'first mix: the most users at once'),
+  maxConnectionsPerAddress: withDefault(
+    integer(1, 1_000_000),
+    '100',
+    'first mix: the most connections from one IPv4 address or IPv6 /64',
+  ),
+  userMaxChannels: withDefault(integer(1, 100_000), '500', 'first mix: the most channels of one user'),
+  userChannelRate: withDefault(integer(1, 100_000), '100', 'first mix: new channels a second for one user'),
+  userMaxBacklog: withDefault(size('1MiB'), '48MiB', 'first mix: the most replies held for one user'),
+  loginTimeout: withDefault(duration('100ms', '10m'), '10s', 'first mix: the time to log in'),
+  idleTimeout: withDefault(
+    duration('200ms', '1d'),
+    '300s',
+    'first mix: how long a user may send nothing at all',
+  ),
+  keepAlive: withDefault(duration('100ms', '5m'), '10s', 'first mix: the time between keep-alives'),
+  bandwidthFree: withDefault(
+    bandwidthKinds.free,
+    '10MB',
+    'first mix: the volume that a user has at full speed',
+  ),
+  bandwidthGrowth: withDefault(
+    bandwidthKinds.growth,
+    '0',
+    'first mix: the volume that a user gains each interval; 0 is no limit',
+  ),
+  bandwidthInterval: withDefault(bandwidthKinds.interval, '100ms', 'first mix: the interval of that growth'),
+};
+
+export type EntrySettings = SettingsOf<typeof entrySettings>;
+
+export function userLimitsOf(settings: EntrySettings, frameBytes: number): UserLimits {
+  const { userMaxChannels: maxChannels, userMaxBacklog: maxBacklogBytes } = settings;
+  // One control frame may wait beside the cells.
+  const maxBacklogCells = Math.floor((maxBacklogBytes - MAX_FRAME_BYTES) / frameBytes);
+  if (maxBacklogCells < maxChannels * RESERVED_REPLIES) {
+    const needed = Math.ceil((maxChannels * RESERVED_REPLIES * frameBytes + MAX_FRAME_BYTES) / 2 ** 20);
+    throw new InputError(
+      `--user-max-backlog must be at least ${needed}MiB for --user-max-channels ${maxChannels}`,
+    );
+  }
+  if (settings.idleTimeout < 2 * settings.keepAlive) {
+    throw new InputError('--idle-timeout must be at least twice --keep-alive');
+  }
+  return {
+    maxChannels,
+    channelsPerSecond: settings.userChannelRate,
+    maxBacklogBytes,
+    maxBacklogCells,
+    idleTimeoutMs: settings.idleTimeout,
+    keepAliveMs: settings.keepAlive,
+  };
+}

@@ -1,0 +1,130 @@
+import type { Socket } from 'node:net';
+import { ChannelStream } from '../../../libs/onion/channel-stream';
+import { GrowthBudget, ReceiveWindow } from '../../../libs/onion/credit';
+import type { FairQueue } from '../../../libs/onion/fair-queue';
+import type { Message, Refusal } from '../../../libs/onion/message';
+import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { splice } from '../../../libs/runtime/splice';
+import { BACKLOG_SWEEP_MS, type Backlogged, overBound } from '../backlog';
+import type { ExitCarrier, ExitEnd } from '../relay/relay';
+import { type Connector, Refused, refusalOf } from './connector';
+
+export interface ExitOptions {
+  readonly connector: Pick<Connector, 'connect'>;
+  readonly turns: FairQueue;
+  readonly connectTimeoutMs: number;
+  readonly maxBacklogBytes: number;
+  readonly draining: () => boolean;
+  readonly onOutcome: (outcome: 'opened' | 'stalled' | Refusal) => void;
+}
+
+/** Lets the kernel find a destination that has vanished without a word. */
+const TCP_KEEP_ALIVE_MS = 60_000;
+const CHANNEL_LOST = new Error('the channel has ended');
+
+/** One connection to a destination. It may outlive its channel while the last of an upload is written. */
+class Connection implements Backlogged {
+  readonly dialling = new AbortController();
+  socket: Socket | undefined;
+  progressAt = performance.now();
+  private progressSeen = 0;
+
+  constructor(readonly stream: ChannelStream) {}
+
+  get backlogBytes(): number {
+    return (
+      this.stream.bufferedBytes + (this.socket?.readableLength ?? 0) + (this.socket?.writableLength ?? 0)
+    );
+  }
+
+  noteProgress(now: number): void {
+    if (this.stream.progress !== this.progressSeen) this.progressAt = now;
+    this.progressSeen = this.stream.progress;
+  }
+
+  cut(): void {
+    if (this.stream.readableEnded) this.socket?.destroy();
+    this.stream.destroy();
+  }
+}
+
+/** The last mix's side towards the Internet. */
+export class Exit {
+  private readonly connections = new Set<Connection>();
+  /** Memory is bounded by what is really held, so that idle windows take nothing from busy ones. */
+  private readonly growth = new GrowthBudget(Infinity);
+  private readonly sweeper = setInterval(() => this.sweep(), BACKLOG_SWEEP_MS);
+
+  constructor(private readonly options: ExitOptions) {}
+
+  get connectionCount(): number {
+    return this.connections.size;
+  }
+
+  openEnd(carrier: ExitCarrier): ExitEnd {
+    let stream: ChannelStream | undefined;
+    return {
+      receive: (message: Message) => {
+        if (stream !== undefined) stream.receive(message);
+        else if (message.type === 'open') stream = this.open(carrier, message.host, message.port);
+        else if (message.type !== 'cover') throw new ProtocolError('a channel was used before it was opened');
+      },
+      lose: () => stream?.lose(CHANNEL_LOST),
+    };
+  }
+
+  stop(): void {
+    clearInterval(this.sweeper);
+    for (const connection of this.connections) connection.cut();
+  }
+
+  private open(carrier: ExitCarrier, host: string, port: number): ChannelStream {
+    const window = new ReceiveWindow(this.growth, () => performance.now());
+    const stream = new ChannelStream({ ...carrier, turns: this.options.turns }, window);
+    const connection = new Connection(stream);
+    this.connections.add(connection);
+    stream.on('error', () => undefined);
+    stream.once('close', () => {
+      if (connection.socket !== undefined) return;
+      connection.dialling.abort();
+      this.connections.delete(connection);
+    });
+
+    this.dial(connection, host, port).then(
+      (socket) => {
+        if (stream.destroyed) return void socket.resetAndDestroy();
+        connection.socket = socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
+        socket.once('close', () => this.connections.delete(connection));
+        carrier.send({ type: 'opened' });
+        this.options.onOutcome('opened');
+        splice(socket, stream);
+      },
+      (error: unknown) => {
+        if (stream.destroyed) return;
+        carrier.send({ type: 'refused', cause: refusalOf(error) });
+        this.options.onOutcome(refusalOf(error));
+        stream.destroy();
+      },
+    );
+    return stream;
+  }
+
+  private async dial({ dialling }: Connection, host: string, port: number): Promise<Socket> {
+    if (this.options.draining()) throw new Refused('busy');
+    const timer = setTimeout(() => dialling.abort(new Refused('timed-out')), this.options.connectTimeoutMs);
+    try {
+      return await this.options.connector.connect(host, port, dialling.signal);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  private sweep(): void {
+    const now = performance.now();
+    for (const connection of this.connections) connection.noteProgress(now);
+    for (const connection of overBound(this.connections, this.options.maxBacklogBytes)) {
+      connection.cut();
+      this.options.onOutcome('stalled');
+    }
+  }
+}

@@ -1,0 +1,21 @@
+import type { KeyObject } from 'node:crypto';
+import { workerData } from 'piscina';
+import { answerHandshake, HANDSHAKE_LABEL, type HandshakePlace } from '../../../libs/onion/handshake';
+import { systemKeySource } from '../../../libs/onion/key-source';
+import { signBytes } from '../../../libs/pki/signing';
+
+export interface HandshakeTask {
+  readonly place: HandshakePlace;
+  readonly hello: Uint8Array;
+}
+
+export type HandshakeResult = ReturnType<typeof answerHandshake>;
+
+export default function answer({ place, hello }: HandshakeTask): HandshakeResult {
+  const sign = (transcript: Buffer): Buffer =>
+    signBytes(workerData as KeyObject, HANDSHAKE_LABEL, transcript);
+  const result = answerHandshake(place, Buffer.from(hello), sign, systemKeySource);
+  // The main thread gets a copy when this returns.
+  setImmediate(() => result.keys.fill(0));
+  return result;
+}

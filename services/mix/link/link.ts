@@ -1,0 +1,151 @@
+import type { Readable, Writable } from 'node:stream';
+import type { LinkGeometry } from '../../../libs/onion/geometry';
+import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { beginRecord, type ChannelRecord, readRecord } from '../../../libs/onion/record';
+import type { Outgoing } from '../relay/outgoing';
+
+export const MAX_MESSAGE_RECORDS = 256;
+const MAX_BATCH_RECORDS = 65_536;
+/** The records of a full message, and room for a descriptor. */
+export const MAX_MESSAGE_BYTES = 1024 * 1024;
+
+/** Above this, whatever feeds the link waits. One message is being written while the next is made. */
+const CONGESTED_BYTES = 1024 * 1024;
+
+const HEARTBEAT_MS = 1000;
+/** Heartbeats in a row without a message, after which the neighbour counts as gone. */
+const MAX_SILENT_BEATS = 5;
+/** Heartbeats in a row in which the neighbour took nothing of what was waiting for it. */
+const MAX_STALLED_BEATS = 15;
+
+export interface LinkMessage {
+  readonly records: Buffer;
+  readonly batchRecords: number;
+}
+
+export interface LinkListener<Incoming> {
+  /** Comes before the message's records. */
+  onMessage(message: Incoming): void;
+  /** `read` hands each record to its argument. `whole` says whether they complete their batch. */
+  onRecords(read: (take: (record: ChannelRecord) => void) => void, whole: boolean): void;
+  onWritten(): void;
+  onClose(cause: string): void;
+}
+
+const NO_RECORDS: LinkMessage = { records: Buffer.alloc(0), batchRecords: 0 };
+
+/** The two streams between neighbours. It packs and unpacks batches, and ends both if either fails. */
+export class Link<Incoming extends LinkMessage, Extra extends object> {
+  private unwritten = 0;
+  private batch = { size: 0, missing: 0 };
+  private silentBeats = 0;
+  private stalledBeats = 0;
+  private sentSinceBeat = false;
+  private closed = false;
+  private announced: Buffer | undefined;
+  private readonly heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS);
+
+  constructor(
+    private readonly incoming: Readable,
+    private readonly outgoing: Writable,
+    private readonly geometry: LinkGeometry,
+    private readonly listener: LinkListener<Incoming>,
+  ) {
+    incoming.on('data', (message: Incoming) => this.receive(message));
+  }
+
+  get unwrittenBytes(): number {
+    return this.unwritten;
+  }
+
+  get congested(): boolean {
+    return this.unwritten > CONGESTED_BYTES;
+  }
+
+  sendBatch(records: readonly Outgoing[]): void {
+    const { recordBytes } = this.geometry;
+    for (let first = 0; first < records.length; first += MAX_MESSAGE_RECORDS) {
+      const part = records.slice(first, first + MAX_MESSAGE_RECORDS);
+      const bytes = Buffer.allocUnsafe(part.length * recordBytes);
+      part.forEach((record, index) => {
+        record.writeTo(beginRecord(bytes, index * recordBytes, recordBytes, record.kind, record.id));
+      });
+      const batchStart = first - (first % MAX_BATCH_RECORDS);
+      this.write({ records: bytes, batchRecords: Math.min(MAX_BATCH_RECORDS, records.length - batchStart) });
+    }
+  }
+
+  /** Sends `extra`, unless it is what the neighbour heard last. `encoded` is what it is compared by. */
+  announce(extra: Extra, encoded: Uint8Array): void {
+    if (this.announced?.equals(encoded)) return;
+    this.announced = Buffer.from(encoded);
+    this.write({ ...NO_RECORDS, ...extra });
+  }
+
+  /** While it is paused, the neighbour's writes back up, and so in the end do the senders'. */
+  setPaused(paused: boolean): void {
+    if (paused) this.incoming.pause();
+    else if (!this.closed) this.incoming.resume();
+  }
+
+  /** Stops the link's own work. Its owner ends the streams. */
+  stop(): void {
+    this.closed = true;
+    clearInterval(this.heartbeat);
+    // A paused call would never end, and would keep its connection's buffers.
+    this.incoming.resume();
+  }
+
+  private write(message: LinkMessage): void {
+    if (this.closed) return;
+    const bytes = Math.max(message.records.length, this.geometry.recordBytes);
+    this.unwritten += bytes;
+    this.sentSinceBeat = true;
+    this.outgoing.write(message, () => {
+      this.unwritten -= bytes;
+      this.stalledBeats = 0;
+      if (!this.closed) this.listener.onWritten();
+    });
+  }
+
+  private receive(message: Incoming): void {
+    if (this.closed) return;
+    this.silentBeats = 0;
+    try {
+      this.listener.onMessage(message);
+      this.receiveRecords(message);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.listener.onClose(`it broke the protocol: ${error.message}`);
+    }
+  }
+
+  private receiveRecords({ records, batchRecords }: LinkMessage): void {
+    if (this.closed || records.length === 0) return;
+    const { recordBytes } = this.geometry;
+    const count = records.length / recordBytes;
+    if (!Number.isInteger(count)) throw new ProtocolError('a cell has the wrong size');
+    if (count > MAX_MESSAGE_RECORDS || batchRecords > MAX_BATCH_RECORDS) {
+      throw new ProtocolError('a batch is too large');
+    }
+    if (this.batch.missing === 0) this.batch = { size: batchRecords, missing: batchRecords };
+    if (batchRecords !== this.batch.size || count > this.batch.missing) {
+      throw new ProtocolError('a batch is not of the size announced');
+    }
+    this.batch.missing -= count;
+    this.listener.onRecords((take) => {
+      for (let index = 0; index < count; index++) take(readRecord(records, index * recordBytes, recordBytes));
+    }, this.batch.missing === 0);
+  }
+
+  private beat(): void {
+    if (!this.incoming.isPaused() && ++this.silentBeats > MAX_SILENT_BEATS) {
+      return this.listener.onClose('it has gone silent');
+    }
+    if (this.unwritten > 0 && ++this.stalledBeats > MAX_STALLED_BEATS) {
+      return this.listener.onClose('it has stopped reading');
+    }
+    if (!this.sentSinceBeat) this.write(NO_RECORDS);
+    this.sentSinceBeat = false;
+  }
+}

@@ -1,0 +1,162 @@
+// The part that every mix shares: its channels, and what happens to each record.
+//
+//   user or previous mix --request--> open this layer --> mixer --> next mix, or the exit
+//   user or previous mix <--mixer-- seal this layer <--reply------- next mix, or the exit
+//
+// A fault in a channel ends that channel and nothing else, since any user can cause one at any mix.
+import { type Hop, hopFromKeys } from '../../../libs/onion/layer';
+import { type Message, readMessage } from '../../../libs/onion/message';
+import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { type ChannelRecord, RecordKind, unusedChannelId } from '../../../libs/onion/record';
+import { type Outgoing, Plain, Release, Sealed } from './outgoing';
+
+/** Whoever is on the client's side of this mix: one user, or the previous mix. */
+export interface Peer {
+  /** By their id on that peer's link. */
+  readonly channels: Map<number, Channel>;
+}
+
+export interface Channel {
+  readonly peer: Peer;
+  readonly id: number;
+  /** Set once the handshake is answered. */
+  hop: Hop | undefined;
+  /** The id on the link to the next mix, once the channel reaches that far. */
+  nextId: number | undefined;
+  exit: ExitEnd | undefined;
+}
+
+/** The last mix's end of a channel. */
+export interface ExitEnd {
+  /** Throws `ProtocolError` if the message is out of place. */
+  receive(message: Message): void;
+  lose(): void;
+}
+
+export interface ExitCarrier {
+  send(message: Message): void;
+  release(): void;
+}
+
+export type EndCause = 'released' | 'bad-cell' | 'bad-handshake' | 'refused' | 'link-lost' | 'peer-gone';
+
+export interface RelayOptions {
+  readonly maxChannels: number;
+  readonly requests: { add(record: Outgoing): void };
+  readonly replies: { add(record: Outgoing<Peer>): void };
+  /** Answers a hello, or gives undefined if no new channel is taken now. It keeps no view of `hello`. */
+  readonly answer: (hello: Buffer) => Promise<{ answer: Uint8Array; keys: Uint8Array }> | undefined;
+  /** Only for the last mix. */
+  readonly openExit: ((carrier: ExitCarrier) => ExitEnd) | undefined;
+  readonly onEnd: (cause: EndCause) => void;
+}
+
+export class Relay {
+  private readonly byNextId = new Map<number, Channel>();
+  private readonly all = new Set<Channel>();
+
+  constructor(private readonly options: RelayOptions) {}
+
+  get channelCount(): number {
+    return this.all.size;
+  }
+
+  /** Throws `ProtocolError` only for a fault that is the peer's own. */
+  request(peer: Peer, { kind, id, cell }: ChannelRecord): void {
+    const channel = peer.channels.get(id);
+    if (kind === RecordKind.Create) {
+      if (channel !== undefined) throw new ProtocolError('a channel was created twice');
+      return this.create(peer, id, cell);
+    }
+    // A record may cross a release that is on its way.
+    if (channel === undefined) return;
+    if (kind === RecordKind.Release) return this.end(channel, 'released', 'previous');
+
+    const { hop } = channel;
+    const inner = hop?.request.open(cell);
+    if (hop === undefined || inner === undefined) return this.end(channel, 'bad-cell');
+    if (this.options.openExit === undefined) this.forward(channel, inner);
+    else this.toExit(channel, hop, inner, this.options.openExit);
+  }
+
+  reply({ kind, id, cell }: ChannelRecord): void {
+    if (kind === RecordKind.Create) throw new ProtocolError('a channel was created from the wrong side');
+    const channel = this.byNextId.get(id);
+    if (channel?.hop === undefined) return;
+    if (kind === RecordKind.Release) this.end(channel, 'released', 'next');
+    else this.options.replies.add(new Sealed(channel.id, channel.peer, channel.hop.reply, cell));
+  }
+
+  /** Answers a `Create` with a release. */
+  refuse(peer: Peer, id: number): void {
+    this.options.replies.add(new Release(id, peer));
+    this.options.onEnd('refused');
+  }
+
+  dropPeer(peer: Peer): void {
+    for (const channel of peer.channels.values()) this.end(channel, 'peer-gone', 'previous');
+  }
+
+  /** Ends every channel, because the cascade is no longer whole. */
+  endAll(): void {
+    for (const channel of this.all) this.end(channel, 'link-lost');
+  }
+
+  private create(peer: Peer, id: number, hello: Buffer): void {
+    const answering = this.all.size < this.options.maxChannels ? this.options.answer(hello) : undefined;
+    if (answering === undefined) return this.refuse(peer, id);
+    const channel: Channel = { peer, id, hop: undefined, nextId: undefined, exit: undefined };
+    peer.channels.set(id, channel);
+    this.all.add(channel);
+    answering.then(
+      ({ answer, keys }) => {
+        if (!this.all.has(channel)) return void keys.fill(0);
+        channel.hop = hopFromKeys(keys);
+        this.options.replies.add(new Plain(RecordKind.Cell, id, peer, answer));
+      },
+      () => this.end(channel, 'bad-handshake'),
+    );
+  }
+
+  private forward(channel: Channel, inner: Buffer): void {
+    let kind = RecordKind.Cell;
+    if (channel.nextId === undefined) {
+      kind = RecordKind.Create;
+      channel.nextId = unusedChannelId(this.byNextId);
+      this.byNextId.set(channel.nextId, channel);
+    }
+    this.options.requests.add(new Plain(kind, channel.nextId, undefined, inner));
+  }
+
+  private toExit(channel: Channel, hop: Hop, inner: Buffer, open: (carrier: ExitCarrier) => ExitEnd): void {
+    channel.exit ??= open({
+      send: (message) => {
+        if (!this.all.has(channel)) return;
+        this.options.replies.add(new Sealed(channel.id, channel.peer, hop.reply, message));
+      },
+      release: () => this.end(channel, 'released'),
+    });
+    try {
+      channel.exit.receive(readMessage(inner));
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.end(channel, 'bad-cell');
+    }
+  }
+
+  /** Forgets the channel and tells both sides, except one that knows already. */
+  private end(channel: Channel, cause: EndCause, knows?: 'previous' | 'next'): void {
+    if (!this.all.delete(channel)) return;
+    const { peer, id, nextId, hop } = channel;
+    peer.channels.delete(id);
+    hop?.request.retire();
+    hop?.reply.retire();
+    if (knows !== 'previous') this.options.replies.add(new Release(id, peer));
+    if (nextId !== undefined) {
+      this.byNextId.delete(nextId);
+      if (knows !== 'next') this.options.requests.add(new Release(nextId, undefined));
+    }
+    channel.exit?.lose();
+    this.options.onEnd(cause);
+  }
+}
