@@ -1,0 +1,15 @@
+import { runService } from '../../libs/runtime/service';
+import { serviceSettings } from '../../libs/runtime/service-settings';
+import { clientSettings, startClient } from '../../services/client/service';
+import { defineCommand, EXIT_YES, print } from '../command';
+
+export const command = defineCommand({
+  usage: 'client',
+  summary: 'Run a SOCKS and HTTP proxy that sends everything through a cascade',
+  example: 'mixcascade client --infoservice directory.example.org:6543 --trust trust',
+  settings: { ...clientSettings, ...serviceSettings },
+  async run(settings) {
+    await runService('client', settings, (context) => startClient(settings, context, print));
+    return EXIT_YES;
+  },
+});

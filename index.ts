@@ -1,0 +1,7 @@
+export { CascadeError } from './services/client/errors';
+export {
+  type CascadeClient,
+  type CascadeStatus,
+  connect,
+  type ConnectOptions,
+} from './services/client/library';

@@ -1,0 +1,66 @@
+import http from 'node:http';
+import https from 'node:https';
+import { isIP } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { connect, type ConnectionOptions } from 'node:tls';
+import type { ChannelStream } from '../../libs/onion/channel-stream';
+
+type Open = (host: string, port: number) => Promise<ChannelStream>;
+type Created = (error: Error | null, stream?: Duplex) => void;
+
+export function createHttpAgent(open: Open, options?: http.AgentOptions): http.Agent {
+  return through(new http.Agent(options), open, withSocketMethods);
+}
+
+/** TLS runs from here to the destination. Sessions are not resumed, since that would tie connections together. */
+export function createHttpsAgent(open: Open, options?: https.AgentOptions): https.Agent {
+  return through(new https.Agent(options), open, (socket, target) => {
+    const servername = target.servername ?? (isIP(target.host ?? '') === 0 ? target.host : undefined);
+    return connect({ ...target, servername, socket });
+  });
+}
+
+function through<Agent extends http.Agent>(
+  agent: Agent,
+  open: Open,
+  wrap: (stream: ChannelStream, target: ConnectionOptions) => Duplex,
+): Agent {
+  const createConnection = (target: ConnectionOptions, created: Created): undefined => {
+    open(target.host ?? '', Number(target.port))
+      .then((stream) => {
+        if (stream.errored !== null) throw stream.errored;
+        try {
+          return wrap(stream, target);
+        } catch (error) {
+          stream.destroy();
+          throw error;
+        }
+      })
+      .then((stream) => created(null, stream), created);
+  };
+  return Object.assign(agent, { createConnection });
+}
+
+/** What Node's HTTP client expects of a socket beyond a stream. Only the time-out means anything here. */
+export function withSocketMethods(stream: ChannelStream): Duplex {
+  let timer: NodeJS.Timeout | undefined;
+  const same = (): Duplex => stream;
+  const setTimeout = (timeoutMs: number, onTimeout?: () => void): Duplex => {
+    clearInterval(timer);
+    if (onTimeout !== undefined) stream.once('timeout', onTimeout);
+    let seen = stream.progress;
+    let quietChecks = 0;
+    const check = (): void => {
+      quietChecks = stream.progress === seen ? quietChecks + 1 : 0;
+      seen = stream.progress;
+      if (quietChecks === CHECKS_PER_TIMEOUT) stream.emit('timeout');
+    };
+    if (timeoutMs > 0 && !stream.destroyed)
+      timer = setInterval(check, timeoutMs / CHECKS_PER_TIMEOUT).unref();
+    return stream;
+  };
+  stream.once('close', () => clearInterval(timer));
+  return Object.assign(stream, { setTimeout, setNoDelay: same, setKeepAlive: same, ref: same, unref: same });
+}
+
+const CHECKS_PER_TIMEOUT = 4;

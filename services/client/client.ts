@@ -1,0 +1,173 @@
+import { EventEmitter, once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { domainToASCII } from 'node:url';
+import type { VerifiedCascade } from '../../libs/directory/cascade';
+import { VerificationError } from '../../libs/directory/document';
+import type { ChannelStream } from '../../libs/onion/channel-stream';
+import { isHostText } from '../../libs/onion/message';
+import { type TrustStore, watchTrustStore } from '../../libs/pki/trust-store';
+import type { Watched } from '../../libs/pki/watch';
+import { MAX_PORT } from '../../libs/runtime/address';
+import { Backoff } from '../../libs/runtime/backoff';
+import { asError, InputError } from '../../libs/runtime/errors';
+import type { Logger } from '../../libs/runtime/logger';
+import { forSetting } from '../../libs/runtime/settings';
+import { withTimeout } from '../../libs/runtime/timeout';
+import { CascadeError } from './errors';
+import { Router } from './router';
+import { logIn } from './session/login';
+import { Session } from './session/session';
+import { checkConnectionSettings, type ConnectionSettings } from './settings';
+
+const RECONNECT_FIRST_MS = 100;
+const RECONNECT_MAX_MS = 3000;
+/** For each of the steps of connecting: finding a cascade, logging in, building the first channel. */
+const STEP_TIMEOUT_MS = 20_000;
+/** How long a new stream waits for a cascade, so that a mix's restart does not fail it. */
+const CASCADE_WAIT_MS = 5000;
+/** Handshakes, a place among the user's channels, and the last mix's own time-out. */
+const OPEN_TIMEOUT_MS = 90_000;
+/** Sessions of draining cascades that may finish their streams, beside the current one. */
+const MAX_SESSIONS = 4;
+const RECHECK_MS = 60_000;
+
+/** Stays connected to a cascade and opens streams through it. It emits `change` when its state may have changed. */
+export class Client extends EventEmitter<{ change: [] }> {
+  /** The session that takes new streams. */
+  session: Session | undefined;
+  /** Why there is no such session. Undefined until the first attempt has ended. */
+  whyNotConnected: Error | undefined;
+  private readonly sessions = new Set<Session>();
+  private readonly closing = new AbortController();
+  private readonly router: Router;
+  private readonly rechecking = setInterval(() => this.recheck(), RECHECK_MS).unref();
+
+  private constructor(
+    private readonly settings: ConnectionSettings,
+    private readonly trust: Watched<TrustStore>,
+    log: Logger,
+  ) {
+    super();
+    this.setMaxListeners(0);
+    this.router = new Router(settings, trust, log);
+  }
+
+  /** Throws `InputError` for what no retry would mend. It does not wait for a connection. */
+  static async start(settings: ConnectionSettings, log: Logger): Promise<Client> {
+    checkConnectionSettings(settings);
+    const handlers = {
+      onChange: (): void => client.recheck(),
+      onError: ({ message }: Error): void =>
+        log.error({ cause: message }, 'the trust store cannot be read; the last good one stays'),
+    };
+    const trust = await forSetting('trust', () => watchTrustStore(settings.trust, handlers));
+    const client: Client = new Client(settings, trust, log);
+    if (settings.descriptor !== undefined) {
+      await client.router.choose(client.closing.signal).catch((error: unknown) => {
+        client.close();
+        const aboutFile = error instanceof InputError || error instanceof VerificationError;
+        throw new InputError(`${aboutFile ? '--descriptor: ' : ''}${asError(error).message}`);
+      });
+    }
+    void client.stayConnected();
+    return client;
+  }
+
+  get hasCrowd(): boolean {
+    return this.session !== undefined && this.session.users >= this.settings.minUsers;
+  }
+
+  /** Waits for a session that takes new streams. */
+  async connected(timeoutMs: number): Promise<Session> {
+    const waitForSession = async (signal: AbortSignal): Promise<void> => {
+      while (this.session === undefined && !this.closing.signal.aborted)
+        await once(this, 'change', { signal });
+    };
+    if (this.session === undefined) await withTimeout(timeoutMs, waitForSession).catch(() => undefined);
+    if (this.session === undefined) throw new CascadeError('no-cascade', this.whyNotConnected);
+    return this.session;
+  }
+
+  /** The name goes to the last mix as it is. It is never looked up here. */
+  async open(hostText: string, port: number): Promise<ChannelStream> {
+    const host = isHostText(hostText) ? hostText : domainToASCII(hostText);
+    if (!isHostText(host) || !Number.isInteger(port) || port < 1 || port > MAX_PORT) {
+      throw new CascadeError('bad-address');
+    }
+    return withTimeout(OPEN_TIMEOUT_MS, async (signal) => {
+      for (;;) {
+        const session = await this.connected(CASCADE_WAIT_MS);
+        const stream = await session.open(host, port, signal);
+        if (stream !== undefined) return stream;
+      }
+    });
+  }
+
+  close(): void {
+    this.closing.abort();
+    clearInterval(this.rechecking);
+    this.trust.close();
+    this.router.source.close?.();
+    for (const session of this.sessions) session.close(new Error('the client was closed'));
+    this.emit('change');
+  }
+
+  private recheck(): void {
+    for (const session of this.sessions) session.recheck();
+  }
+
+  private async stayConnected(): Promise<void> {
+    const { signal } = this.closing;
+    const backoff = new Backoff(RECONNECT_FIRST_MS, RECONNECT_MAX_MS);
+    const step = <T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> =>
+      withTimeout(STEP_TIMEOUT_MS, work, signal);
+    while (!signal.aborted) {
+      let cascade: VerifiedCascade | undefined;
+      try {
+        const chosen = (cascade = await step((limit) => this.router.choose(limit)));
+        const session = await step((limit) => this.startSession(chosen, limit));
+        await step((limit) => session.prove(limit));
+        const startedAt = performance.now();
+        this.setState(session, undefined);
+        const cause = await session.retired;
+        this.router.source.renewed?.(session.cascade);
+        this.setState(undefined, cause);
+        if (performance.now() - startedAt > RECONNECT_MAX_MS) backoff.reset();
+      } catch (error) {
+        this.router.failed(cascade);
+        this.setState(undefined, asError(error));
+      }
+      await sleep(backoff.nextMs(), undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  private async startSession(cascade: VerifiedCascade, signal: AbortSignal): Promise<Session> {
+    const transport = await this.router.source.dial(cascade, signal);
+    const connection = await logIn(transport, cascade, this.trust.current, signal);
+    try {
+      signal.throwIfAborted();
+      const session: Session = new Session(connection, this.trust, this.settings.minUsers, {
+        onChange: () => {
+          if (session === this.session && session.isRetired) this.session = undefined;
+          else this.emit('change');
+        },
+        onClosed: () => this.sessions.delete(session),
+      });
+      const [oldest] = this.sessions;
+      if (this.sessions.size >= MAX_SESSIONS)
+        oldest?.close(new Error('the cascade has drained for too long'));
+      this.sessions.add(session);
+      session.start();
+      return session;
+    } catch (error) {
+      connection.socket.destroy();
+      throw error;
+    }
+  }
+
+  private setState(session: Session | undefined, whyNotConnected: Error | undefined): void {
+    this.session = session?.isRetired === false ? session : undefined;
+    this.whyNotConnected = whyNotConnected;
+    this.emit('change');
+  }
+}

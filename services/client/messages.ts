@@ -1,0 +1,101 @@
+import { KickReason } from '../../gen/mixcascade/entry/v1/entry';
+import type { Refusal } from '../../libs/onion/message';
+import type { Catalogue } from '../../libs/runtime/language';
+
+/** Why a connection was not made, or did not last: the last mix's refusals, and the client's own causes. */
+export type Failure = Refusal | 'no-cascade' | 'too-few-users' | 'bad-address' | 'channel-lost';
+
+interface Messages {
+  readonly failures: Record<Failure, string>;
+  readonly kicks: Partial<Record<KickReason, string>>;
+  readonly kicked: (reason: string) => string;
+  readonly connected: (name: string, mixes: number, strategy: string) => string;
+  readonly users: (users: number) => string;
+  readonly constantCost: (upKilobytes: number, downKilobytes: number) => string;
+  readonly waitingForUsers: (wanted: number) => string;
+  readonly notConnected: (cause: string) => string;
+  readonly listening: (address: string) => string;
+  readonly notAWebServer: string;
+}
+
+export const MESSAGES: Catalogue<Messages> = {
+  en: {
+    failures: {
+      failed: 'the last mix could not connect',
+      'not-allowed': "the last mix's exit policy does not allow this destination",
+      'name-not-found': "the destination's name was not found",
+      'connection-refused': 'the destination refused the connection',
+      'host-unreachable': 'the destination cannot be reached',
+      'network-unreachable': "the destination's network cannot be reached",
+      'timed-out': 'connecting took too long',
+      busy: 'the cascade takes no new connections just now',
+      'no-cascade': 'there is no connection to a cascade',
+      'too-few-users': 'the cascade has fewer users than you asked for, so nothing is sent',
+      'bad-address': 'the destination is not a host and port',
+      'channel-lost': 'the channel through the cascade broke off',
+    },
+    kicks: {
+      [KickReason.PROTOCOL_ERROR]: 'the client broke the protocol',
+      [KickReason.UNSUPPORTED_VERSION]: "it does not speak this client's protocol version",
+      [KickReason.OTHER_CASCADE]: 'it now belongs to another cascade, so a new descriptor is needed',
+      [KickReason.CASCADE_DOWN]: 'the cascade is not whole',
+      [KickReason.DRAINING]: 'the cascade is being stopped',
+      [KickReason.FULL]: 'it has no room for more users',
+      [KickReason.TOO_MANY_CONNECTIONS]: 'there are too many connections from your address',
+      [KickReason.LOGIN_TIMEOUT]: 'logging in took too long',
+      [KickReason.IDLE]: 'it heard nothing from the client for too long',
+      [KickReason.FLOODING]: 'the client asked for too many channels',
+      [KickReason.NOT_READING]: 'the client did not take its replies',
+      [KickReason.OPERATOR]: 'its operator ended the connection',
+    },
+    kicked: (reason) => `the first mix sent the client away: ${reason}`,
+    connected: (name, mixes, strategy) => `Connected to "${name}": ${mixes} mixes, strategy ${strategy}.`,
+    users: (users) => `Users, by the first mix's count: ${users}.`,
+    constantCost: (up, down) => `Constant cost, even when idle: ${up} kB/s up and ${down} kB/s down.`,
+    waitingForUsers: (wanted) => `Nothing is sent until there are ${wanted}.`,
+    notConnected: (cause) => `Not connected: ${cause}`,
+    listening: (address) => `SOCKS and HTTP proxy at ${address}`,
+    notAWebServer:
+      "this is a proxy; enter its address in your browser's proxy settings, not in the address bar",
+  },
+  de: {
+    failures: {
+      failed: 'der letzte Mix konnte keine Verbindung herstellen',
+      'not-allowed': 'die Ausgangsregeln des letzten Mixes erlauben dieses Ziel nicht',
+      'name-not-found': 'der Name des Ziels wurde nicht gefunden',
+      'connection-refused': 'das Ziel hat die Verbindung abgelehnt',
+      'host-unreachable': 'das Ziel ist nicht erreichbar',
+      'network-unreachable': 'das Netz des Ziels ist nicht erreichbar',
+      'timed-out': 'der Verbindungsaufbau hat zu lange gedauert',
+      busy: 'die Kaskade nimmt gerade keine neuen Verbindungen an',
+      'no-cascade': 'es besteht keine Verbindung zu einer Kaskade',
+      'too-few-users': 'die Kaskade hat weniger Nutzer als verlangt, daher wird nichts gesendet',
+      'bad-address': 'das Ziel ist kein Host mit Port',
+      'channel-lost': 'der Kanal durch die Kaskade ist abgebrochen',
+    },
+    kicks: {
+      [KickReason.PROTOCOL_ERROR]: 'der Client hat das Protokoll verletzt',
+      [KickReason.UNSUPPORTED_VERSION]: 'er spricht die Protokollversion dieses Clients nicht',
+      [KickReason.OTHER_CASCADE]: 'er gehört nun zu einer anderen Kaskade; ein neuer Deskriptor ist nötig',
+      [KickReason.CASCADE_DOWN]: 'die Kaskade ist nicht vollständig',
+      [KickReason.DRAINING]: 'die Kaskade wird angehalten',
+      [KickReason.FULL]: 'er hat keinen Platz für weitere Nutzer',
+      [KickReason.TOO_MANY_CONNECTIONS]: 'von Ihrer Adresse kommen zu viele Verbindungen',
+      [KickReason.LOGIN_TIMEOUT]: 'die Anmeldung hat zu lange gedauert',
+      [KickReason.IDLE]: 'er hat zu lange nichts vom Client gehört',
+      [KickReason.FLOODING]: 'der Client hat zu viele Kanäle verlangt',
+      [KickReason.NOT_READING]: 'der Client hat seine Antworten nicht abgeholt',
+      [KickReason.OPERATOR]: 'sein Betreiber hat die Verbindung beendet',
+    },
+    kicked: (reason) => `der erste Mix hat den Client abgewiesen: ${reason}`,
+    connected: (name, mixes, strategy) => `Verbunden mit „${name}“: ${mixes} Mixe, Strategie ${strategy}.`,
+    users: (users) => `Nutzer laut erstem Mix: ${users}.`,
+    constantCost: (up, down) =>
+      `Ständige Last, auch im Leerlauf: ${up} kB/s gesendet, ${down} kB/s empfangen.`,
+    waitingForUsers: (wanted) => `Es wird nichts gesendet, bis es ${wanted} sind.`,
+    notConnected: (cause) => `Nicht verbunden: ${cause}`,
+    listening: (address) => `SOCKS- und HTTP-Proxy unter ${address}`,
+    notAWebServer:
+      'dies ist ein Proxy; seine Adresse gehört in die Proxy-Einstellungen, nicht in die Adresszeile',
+  },
+};

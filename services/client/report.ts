@@ -1,0 +1,50 @@
+import { linkBefore } from '../../libs/onion/geometry';
+import type { Language } from '../../libs/runtime/language';
+import { Kicked, kickText } from './errors';
+import type { Client } from './client';
+import { MESSAGES } from './messages';
+import type { Session } from './session/session';
+
+/** The number of users alone is told again only after this long. */
+const USERS_INTERVAL_MS = 60_000;
+
+/** The bytes a second on the user's link under `synchronous`, before TLS and TCP add theirs. */
+export function constantCost({ rounds, cascade }: Session): { up: number; down: number } | undefined {
+  if (rounds === undefined) return undefined;
+  const perCell = (linkBefore(1, cascade.mixes.length).frameBytes * 1000) / rounds.roundMs;
+  return { up: rounds.requestCells * perCell, down: rounds.replyCells * perCell };
+}
+
+/** Tells the user of each change in the client's state, once. */
+export function reportChanges(
+  client: Client,
+  minUsers: number,
+  language: Language,
+  tell: (line: string) => void,
+): void {
+  const messages = MESSAGES[language];
+  let told = { state: '', users: '', hasCrowd: false, at: 0 };
+  const report = (): void => {
+    const { session, whyNotConnected: cause, hasCrowd } = client;
+    if (session === undefined && cause === undefined) return;
+    const why = cause instanceof Kicked ? kickText(cause.reason, language) : cause?.message;
+    const waiting = hasCrowd ? '' : ` ${messages.waitingForUsers(minUsers)}`;
+    const state = session ? describe(session, language) : messages.notConnected(why ?? '');
+    const users = session ? messages.users(session.users) + waiting : '';
+    const isNews = hasCrowd !== told.hasCrowd || performance.now() - told.at > USERS_INTERVAL_MS;
+    if (state !== told.state) tell(`${state} ${users}`.trim());
+    else if (users !== told.users && isNews) tell(users);
+    else return;
+    told = { state, users, hasCrowd, at: performance.now() };
+  };
+  client.on('change', report);
+  report();
+}
+
+function describe(session: Session, language: Language): string {
+  const { connected, constantCost: costText } = MESSAGES[language];
+  const { name, mixes, strategy } = session.cascade;
+  const cost = constantCost(session);
+  const costs = cost ? ` ${costText(Math.round(cost.up / 1000), Math.round(cost.down / 1000))}` : '';
+  return connected(name, mixes.length, strategy) + costs;
+}

@@ -1,0 +1,141 @@
+import type { Duplex } from 'node:stream';
+import { type VerifiedCascade, verifyCascade } from '../../libs/directory/cascade';
+import { formatDescriptor, readDescriptorFile } from '../../libs/directory/descriptor-file';
+import { VerificationError } from '../../libs/directory/document';
+import { CascadeChooser } from '../../libs/directory/infoservice/choice';
+import { CascadeDirectory, type CascadeList } from '../../libs/directory/infoservice/directory';
+import { countOperators } from '../../libs/directory/infoservice/party';
+import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
+import { ForwarderClient } from '../../libs/forwarding/client';
+import type { TrustStore } from '../../libs/pki/trust-store';
+import type { Address } from '../../libs/runtime/address';
+import { dialTcp } from '../../libs/runtime/dial';
+import { codeOf } from '../../libs/runtime/errors';
+import type { Logger } from '../../libs/runtime/logger';
+import { withTimeout } from '../../libs/runtime/timeout';
+import type { ConnectionSettings } from './settings';
+
+/** An entry address that stays silent for this long makes way for the next. */
+const DIAL_TIMEOUT_MS = 4000;
+
+interface Trust {
+  readonly current: TrustStore;
+}
+
+/** Where cascades are learnt of, and how their first mixes are reached. */
+interface Source {
+  list(signal: AbortSignal): Promise<CascadeList>;
+  dial(cascade: VerifiedCascade, signal: AbortSignal): Promise<Duplex>;
+  /** The first mix has sent a newer descriptor. */
+  renewed?(cascade: VerifiedCascade): void;
+  failed?(): void;
+  close?(): void;
+}
+
+/** Finds the cascade to use, and a way to it. */
+export class Router {
+  readonly source: Source;
+  private readonly chooser: CascadeChooser;
+
+  constructor(
+    private readonly settings: ConnectionSettings,
+    trust: Trust,
+    log: Logger,
+  ) {
+    const { descriptor, forwarder, infoservice: addresses, cacheFile, entry } = settings;
+    const dial: Source['dial'] = (cascade, signal) =>
+      dialAny(entry ? [entry] : cascade.entryAddresses, signal);
+    this.chooser = new CascadeChooser(settings);
+    if (forwarder.length > 0) {
+      this.source = throughForwarders(
+        forwarder.map((line) => new ForwarderClient(line)),
+        trust,
+      );
+    } else if (descriptor !== undefined) {
+      this.source = { ...fromFile(descriptor, trust), dial };
+    } else {
+      const directory = new CascadeDirectory({ addresses, trust, log, cacheFile });
+      this.source = { list: () => directory.read(), dial, close: () => directory.close() };
+    }
+  }
+
+  async choose(signal: AbortSignal): Promise<VerifiedCascade> {
+    const list = await this.source.list(signal);
+    const { strategy } = this.settings;
+    const cascades = list.cascades.filter(
+      ({ cascade }) => (strategy ?? cascade.strategy) === cascade.strategy,
+    );
+    if (cascades.length === 0 && list.cascades.length > 0) {
+      throw new Error(`--strategy: no known cascade uses ${strategy ?? ''}`);
+    }
+    return this.chooser.choose({ ...list, cascades });
+  }
+
+  failed(cascade: VerifiedCascade | undefined): void {
+    if (cascade !== undefined) this.chooser.failed(cascade);
+    this.source.failed?.();
+  }
+}
+
+/** The file is read for each connection. While it stays the same, the first mix's renewals stand in for it. */
+function fromFile(path: string, trust: Trust): Pick<Source, 'list' | 'renewed'> {
+  let known: { content: string; newest: SignedCascade } | undefined;
+  return {
+    async list() {
+      const signed = await readDescriptorFile(path);
+      const content = formatDescriptor(signed);
+      if (known?.content !== content) known = { content, newest: signed };
+      return listOf([verifyCascade(known.newest, trust.current, Date.now())], []);
+    },
+    renewed({ signed }) {
+      if (known !== undefined) known.newest = signed;
+    },
+  };
+}
+
+/** Nothing but the forwarders is dialled: the list of cascades comes from them too. */
+function throughForwarders(forwarders: ForwarderClient[], trust: Trust): Source {
+  let turn = 0;
+  const current = (): ForwarderClient => forwarders[turn % forwarders.length] as ForwarderClient;
+  return {
+    async list(signal) {
+      const refusals: string[] = [];
+      const cascades = (await current().fetchCascades(signal)).flatMap((signed) => {
+        try {
+          return verifyCascade(signed, trust.current, Date.now());
+        } catch (error) {
+          if (!(error instanceof VerificationError)) throw error;
+          refusals.push(error.message);
+          return [];
+        }
+      });
+      return listOf(cascades, refusals);
+    },
+    dial: ({ id }, signal) => current().openEntry(id, signal),
+    failed() {
+      turn++;
+    },
+  };
+}
+
+function listOf(verified: readonly VerifiedCascade[], refusals: string[]): CascadeList {
+  const cascades = verified.map((cascade) => ({
+    cascade,
+    operators: countOperators(cascade),
+    load: undefined,
+  }));
+  return { cascades, refusals };
+}
+
+async function dialAny(addresses: readonly Address[], signal: AbortSignal): Promise<Duplex> {
+  const causes = new Set<string>();
+  for (const address of addresses) {
+    try {
+      return await withTimeout(DIAL_TIMEOUT_MS, (limit) => dialTcp(address, limit), signal);
+    } catch (error) {
+      const code = codeOf(error);
+      causes.add(code === undefined || code === 'ABORT_ERR' ? 'no answer' : code);
+    }
+  }
+  throw new Error(`the first mix cannot be reached (${[...causes].join(', ')})`);
+}

@@ -1,0 +1,62 @@
+import { Gauge } from 'prom-client';
+import { formatAddress, parseAddress } from '../../libs/runtime/address';
+import { terminalLanguage } from '../../libs/runtime/language';
+import type { RunningService, ServiceContext } from '../../libs/runtime/service';
+import { type SettingsOf, withDefault } from '../../libs/runtime/settings';
+import { port, type ValueKind } from '../../libs/runtime/values';
+import { Client } from './client';
+import { CascadeError } from './errors';
+import { MESSAGES } from './messages';
+import { startProxy } from './proxy/proxy';
+import { reportChanges } from './report';
+import { connectionSettings } from './settings';
+
+const host: ValueKind<string> = {
+  placeholder: 'HOST',
+  parse: (text) => parseAddress(text, { port: 0 }).host,
+};
+
+export const proxyPortSetting = withDefault(port, '1080', "the proxy's port; 0 picks a free one");
+
+export const clientSettings = {
+  ...connectionSettings,
+  proxyPort: proxyPortSetting,
+  proxyHost: withDefault(host, '127.0.0.1', "the proxy's address; whoever can reach it can use it"),
+};
+
+/** The proxy, on a client of its own. `tell` gets lines for the user. */
+export async function startClient(
+  settings: SettingsOf<typeof clientSettings>,
+  { log, metrics }: ServiceContext,
+  tell: (line: string) => void,
+): Promise<RunningService> {
+  const client = await Client.start(settings, log);
+  const address = { host: settings.proxyHost, port: settings.proxyPort };
+  const proxy = await startProxy(address, (target) => client.open(target.host, target.port));
+  const language = terminalLanguage();
+  tell(MESSAGES[language].listening(formatAddress(proxy.address)));
+  reportChanges(client, settings.minUsers, language, tell);
+
+  const gauge = (name: string, help: string, read: () => number): Gauge =>
+    new Gauge({
+      ...{ name: `mixcascade_client_${name}`, help, registers: [metrics] },
+      collect() {
+        this.set(read());
+      },
+    });
+  gauge('connected', 'Whether a cascade takes new streams.', () => Number(client.session !== undefined));
+  gauge('cascade_users', "The cascade's users, by the first mix's count.", () => client.session?.users ?? 0);
+  return {
+    addresses: { proxy: proxy.address },
+    whyNotReady() {
+      if (client.session === undefined) return new CascadeError('no-cascade', client.whyNotConnected).message;
+      return client.hasCrowd ? undefined : MESSAGES.en.failures['too-few-users'];
+    },
+    stop() {
+      client.removeAllListeners('change');
+      proxy.close();
+      client.close();
+      return Promise.resolve();
+    },
+  };
+}

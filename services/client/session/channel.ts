@@ -1,0 +1,161 @@
+import type { VerifiedCascade } from '../../../libs/directory/cascade';
+import { ChannelStream } from '../../../libs/onion/channel-stream';
+import { type GrowthBudget, ReceiveWindow } from '../../../libs/onion/credit';
+import { HANDSHAKE_LABEL, type KeySource, startHandshake } from '../../../libs/onion/handshake';
+import { type Hop, hopFromKeys, innermost, peelReply, wrapRequest } from '../../../libs/onion/layer';
+import { type Message, readMessage, writeMessage } from '../../../libs/onion/message';
+import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { type ChannelRecord, RecordKind, writePadded } from '../../../libs/onion/record';
+import { verifyBytes } from '../../../libs/pki/signing';
+import { asError } from '../../../libs/runtime/errors';
+import { CascadeError } from '../errors';
+import type { Uplink } from './uplink';
+
+export interface ChannelContext {
+  readonly uplink: Uplink;
+  readonly growth: GrowthBudget;
+  readonly onEnd: (channel: Channel) => void;
+}
+
+/** The client's end of one channel: first its handshakes, then one connection. */
+export class Channel {
+  /** Whether it reaches the last mix and has not ended. */
+  isBuilt = false;
+  private readonly hops: Hop[] = [];
+  /** Whether a destination has been named in it. */
+  isUsed = false;
+  private created = false;
+  private ended: CascadeError | undefined;
+  /** Takes the next reply, with every layer off. Throws `ProtocolError` if it is out of place. */
+  private take: (cell: Buffer) => void = expectNothing;
+  private onLoss: (error: CascadeError) => void = () => undefined;
+
+  constructor(
+    readonly id: number,
+    private readonly context: ChannelContext,
+  ) {}
+
+  /** Shakes hands with each mix, through the layers that already stand. */
+  async build({ id, mixes }: VerifiedCascade, keys: KeySource): Promise<void> {
+    const cascadeId = Buffer.from(id, 'hex');
+    try {
+      await this.quietMoment();
+      for (const { statement, certificate } of mixes) {
+        const { position, keyFingerprint } = statement;
+        const handshake = startHandshake({ cascadeId, position, keyFingerprint }, keys);
+        const answer = await this.exchange(handshake.hello);
+        await this.quietMoment();
+        const verify = (transcript: Buffer, signature: Buffer): boolean =>
+          verifyBytes(certificate.publicKey, HANDSHAKE_LABEL, transcript, signature);
+        this.hops.push(hopFromKeys(handshake.finish(answer, verify)));
+      }
+    } catch (error) {
+      throw this.end(new CascadeError('channel-lost', asError(error)));
+    }
+    this.isBuilt = true;
+    this.take = (cell) => {
+      if (readMessage(cell).type !== 'cover') expectNothing();
+    };
+  }
+
+  open(host: string, port: number): Promise<ChannelStream> {
+    return new Promise((resolve, reject) => {
+      if (this.ended !== undefined) return reject(this.ended);
+      this.onLoss = reject;
+      this.take = (cell) => {
+        const message = readMessage(cell);
+        if (message.type === 'opened') resolve(this.startStream());
+        else if (message.type === 'refused') this.end(new CascadeError(message.cause));
+        else if (message.type !== 'cover') expectNothing();
+      };
+      this.isUsed = true;
+      this.send({ type: 'open', host, port });
+    });
+  }
+
+  /** Ends the channel if `signal` comes before `step` is done. */
+  async until<T>(signal: AbortSignal, step: () => Promise<T>): Promise<T> {
+    const giveUp = (): void => void this.end(new CascadeError('timed-out'));
+    if (signal.aborted) giveUp();
+    signal.addEventListener('abort', giveUp);
+    try {
+      return await step();
+    } finally {
+      signal.removeEventListener('abort', giveUp);
+    }
+  }
+
+  send(message: Message): void {
+    if (this.ended !== undefined) return;
+    const cell = this.context.uplink.begin(RecordKind.Cell, this.id);
+    writeMessage(innermost(cell, this.hops.length), message);
+    wrapRequest(cell, this.hops);
+  }
+
+  receive({ kind, cell }: ChannelRecord): void {
+    if (kind === RecordKind.Release) return this.forget(new Error('a mix ended it'));
+    try {
+      const inner = kind === RecordKind.Cell ? peelReply(cell, this.hops) : undefined;
+      if (inner === undefined) throw new ProtocolError('a reply was altered, repeated or lost on its way');
+      this.take(inner);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.end(new CascadeError('channel-lost', error));
+    }
+  }
+
+  /** Ends the channel without a word to the first mix, which has forgotten it or is gone. */
+  forget(cause: Error): void {
+    this.created = false;
+    this.end(new CascadeError('channel-lost', cause));
+  }
+
+  /** Gives the error with which the channel first ended. */
+  end(error?: CascadeError): CascadeError {
+    if (this.ended !== undefined) return this.ended;
+    this.ended = error ?? new CascadeError('channel-lost');
+    this.isBuilt = false;
+    if (this.created) this.context.uplink.begin(RecordKind.Release, this.id).fill(0);
+    for (const { request, reply } of this.hops) for (const layer of [request, reply]) layer.retire();
+    this.onLoss(this.ended);
+    this.context.onEnd(this);
+    return this.ended;
+  }
+
+  private async quietMoment(): Promise<void> {
+    await this.context.uplink.quiet();
+    if (this.ended !== undefined) throw this.ended;
+  }
+
+  private exchange(hello: Buffer): Promise<Buffer> {
+    return new Promise((resolve, reject) => {
+      if (this.ended !== undefined) return reject(this.ended);
+      this.onLoss = reject;
+      this.take = (answer) => {
+        this.take = expectNothing;
+        resolve(answer);
+      };
+      const cell = this.context.uplink.begin(this.created ? RecordKind.Cell : RecordKind.Create, this.id);
+      this.created = true;
+      writePadded(innermost(cell, this.hops.length), hello);
+      wrapRequest(cell, this.hops);
+    });
+  }
+
+  private startStream(): ChannelStream {
+    const { uplink, growth } = this.context;
+    const stream = new ChannelStream(
+      { turns: uplink.turns, send: (message) => this.send(message), release: () => void this.end() },
+      new ReceiveWindow(growth, () => performance.now()),
+    );
+    // It may fail before whoever opened it has had a turn. They then find it destroyed, with the error.
+    stream.on('error', () => undefined);
+    this.take = (cell) => stream.receive(readMessage(cell));
+    this.onLoss = (error) => stream.lose(error);
+    return stream;
+  }
+}
+
+function expectNothing(): never {
+  throw new ProtocolError('a reply is out of place');
+}

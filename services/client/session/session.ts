@@ -1,0 +1,185 @@
+import type { MixControl } from '../../../gen/mixcascade/entry/v1/entry';
+import type { VerifiedCascade } from '../../../libs/directory/cascade';
+import { VerificationError } from '../../../libs/directory/document';
+import type { ChannelStream } from '../../../libs/onion/channel-stream';
+import { linkBefore } from '../../../libs/onion/geometry';
+import { systemKeySource } from '../../../libs/onion/key-source';
+import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { type Rounds, roundsOf } from '../../../libs/onion/rounds';
+import type { TrustStore } from '../../../libs/pki/trust-store';
+import { asError } from '../../../libs/runtime/errors';
+import { withTimeout } from '../../../libs/runtime/timeout';
+import { CascadeError, Kicked } from '../errors';
+import type { Channel } from './channel';
+import { ChannelTable } from './channel-table';
+import { type LoggedIn, readMixControl, verifyRenewal } from './login';
+import { RoundUplink } from './round-uplink';
+import { Spares } from './spares';
+import { EagerUplink, type Uplink } from './uplink';
+
+const KEEP_ALIVE_MS = { min: 100, max: 300_000 };
+/** Beyond two keep-alives, how long the first mix may be silent before it counts as gone. */
+const SILENCE_MARGIN_MS = 2000;
+const SPARE_TIMEOUT_MS = 30_000;
+/** How long the last frames have to get out when the client closes. */
+const CLOSE_LINGER_MS = 2000;
+/** Under rounds, the last frames of the last stream have yet to leave when it ends. */
+const DRAINED_LINGER_ROUNDS = 10;
+
+export interface SessionListener {
+  /** It has retired, or heard of its users. */
+  onChange(): void;
+  onClosed(): void;
+}
+
+/** One logged-in connection to a first mix, with its channels. */
+export class Session {
+  cascade: VerifiedCascade;
+  users: number;
+  isRetired = false;
+  /** Resolves, with the cause, when it takes no more new streams. */
+  readonly retired: Promise<Error>;
+  private onRetired: (cause: Error) => void = () => undefined;
+  readonly rounds: Rounds | undefined;
+  private readonly uplink: Uplink;
+  private readonly table: ChannelTable;
+  private readonly spares: Spares;
+  private readonly silence: NodeJS.Timeout;
+  private closed = false;
+
+  constructor(
+    private readonly connection: LoggedIn,
+    private readonly trust: { readonly current: TrustStore },
+    private readonly minUsers: number,
+    private readonly listener: SessionListener,
+  ) {
+    const { socket, welcome, cascade } = connection;
+    if (welcome.maxChannels === 0 || welcome.channelsPerSecond === 0) {
+      throw new ProtocolError('the first mix allows no channels');
+    }
+    this.retired = new Promise((resolve) => (this.onRetired = resolve));
+    this.cascade = cascade;
+    this.users = welcome.users;
+    this.rounds = roundsOf(cascade.mixes[0].statement.strategy);
+    const geometry = linkBefore(1, cascade.mixes.length);
+    const keepAliveMs = Math.min(KEEP_ALIVE_MS.max, Math.max(KEEP_ALIVE_MS.min, welcome.keepAliveMs));
+    this.uplink = this.rounds
+      ? new RoundUplink(socket, geometry, this.rounds, () => this.table.sendCover())
+      : new EagerUplink(socket, geometry, keepAliveMs);
+    this.table = new ChannelTable(this.uplink, welcome, () => this.onChannelEnd());
+    this.spares = new Spares(() =>
+      this.table.hasRoom ? withTimeout(SPARE_TIMEOUT_MS, (signal) => this.build(signal)) : undefined,
+    );
+    const onSilence = (): void => this.close(new Error('the first mix has gone silent'));
+    this.silence = setTimeout(onSilence, 2 * keepAliveMs + SILENCE_MARGIN_MS);
+  }
+
+  start(): void {
+    const { socket, inbox } = this.connection;
+    const onClose = (): void => this.close(new Error('the connection to the first mix has ended'));
+    socket.on('data', (chunk: Buffer) => {
+      if (this.closed) return;
+      this.silence.refresh();
+      inbox.push(chunk);
+      this.readFrames();
+    });
+    socket.once('close', onClose).resume();
+    this.readFrames();
+    if (socket.destroyed) onClose();
+  }
+
+  /** Builds a first channel, which shows that every mix answers. Otherwise the session ends. */
+  async prove(signal: AbortSignal): Promise<void> {
+    try {
+      this.spares.put(await this.build(signal));
+    } catch (error) {
+      this.close(asError(error));
+      throw await this.retired;
+    }
+  }
+
+  /** Undefined if the session retired before the destination was named, so that another may be tried. */
+  async open(host: string, port: number, signal: AbortSignal): Promise<ChannelStream | undefined> {
+    if (this.users < this.minUsers) throw new CascadeError('too-few-users');
+    const channel =
+      this.spares.take() ??
+      (await this.build(signal).catch((error: unknown) => {
+        if (!this.isRetired) throw error;
+      }));
+    if (channel === undefined || this.isRetired) return void channel?.end();
+    if (this.users < this.minUsers) throw channel.end(new CascadeError('too-few-users'));
+    return channel.until(signal, () => channel.open(host, port));
+  }
+
+  /** Ends the session if the cascade has expired, or the trust store no longer accepts it. */
+  recheck(): void {
+    this.guard(() => verifyRenewal(this.cascade.signed, this.cascade, this.trust.current));
+  }
+
+  close(cause: Error): void {
+    if (this.closed) return;
+    this.closed = true;
+    clearTimeout(this.silence);
+    this.table.forgetAll(cause);
+    this.retire(cause);
+    this.uplink.close();
+    const { socket } = this.connection;
+    setTimeout(() => socket.destroy(), CLOSE_LINGER_MS).unref();
+    socket.end();
+    this.listener.onClosed();
+  }
+
+  private async build(signal: AbortSignal): Promise<Channel> {
+    const channel = await this.table.create(signal);
+    await channel.until(signal, () => channel.build(this.cascade, systemKeySource));
+    return channel;
+  }
+
+  private readFrames(): void {
+    const { inbox } = this.connection;
+    this.guard(() => {
+      for (let frame; !this.closed && (frame = inbox.next());) {
+        if (frame.type === 'record') this.table.receive(frame.record);
+        else if (frame.type === 'control') this.obey(readMixControl(frame.body));
+      }
+    });
+  }
+
+  private obey({ kick, status, pause }: MixControl): void {
+    if (kick !== undefined) return this.close(new Kicked(kick.reason));
+    if (pause !== undefined) this.uplink.pause?.(pause.rounds);
+    if (status === undefined) return;
+    if (status.cascade !== undefined)
+      this.cascade = verifyRenewal(status.cascade, this.cascade, this.trust.current);
+    this.users = status.users;
+    if (this.users < this.minUsers) this.table.endUsed(new CascadeError('too-few-users'));
+    this.listener.onChange();
+    if (status.draining) this.retire(new Error('the cascade is draining'));
+  }
+
+  private retire(cause: Error): void {
+    if (this.isRetired) return;
+    this.isRetired = true;
+    this.table.refuseNew(new CascadeError('no-cascade', cause));
+    this.spares.stop();
+    this.onRetired(cause);
+    this.listener.onChange();
+    this.onChannelEnd();
+  }
+
+  private onChannelEnd(): void {
+    this.spares.refill();
+    if (!this.isRetired || this.closed || this.table.size > 0) return;
+    const lingerMs = DRAINED_LINGER_ROUNDS * (this.rounds?.roundMs ?? 0);
+    setTimeout(() => this.close(new Error('the cascade has drained')), lingerMs).unref();
+  }
+
+  private guard(step: () => unknown): void {
+    try {
+      step();
+    } catch (error) {
+      if (!(error instanceof ProtocolError || error instanceof VerificationError)) throw error;
+      this.close(asError(error));
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import type { Writable } from 'node:stream';
+import { FairQueue } from '../../../libs/onion/fair-queue';
+import { beginRecordFrame, keepAliveFrame } from '../../../libs/onion/frame';
+import type { LinkGeometry } from '../../../libs/onion/geometry';
+import type { RecordKind } from '../../../libs/onion/record';
+
+/** The client's side of its link, towards the first mix. Frames leave in the order in which they are begun. */
+export interface Uplink {
+  /** Streams put their data in through this. */
+  readonly turns: FairQueue;
+  /** Gives the cell of a new frame, which the caller fills at once. */
+  begin(kind: RecordKind, id: number): Buffer;
+  /** Resolves when a few milliseconds of computing would not show on the link. */
+  quiet(): Promise<void>;
+  /** The first mix asks for this many rounds to be left out. */
+  pause?(rounds: number): void;
+  /** Writes what has been begun, and no more after it. */
+  close(): void;
+}
+
+/** Above this, streams wait. It is also what a new request may find ahead of it. */
+const MAX_UNSENT_FRAMES = 128;
+const PIECE_FRAMES = 64;
+
+/** Sends each frame in the turn of the event loop in which it was made. */
+export class EagerUplink implements Uplink {
+  readonly turns = new FairQueue(() => this.room(), Infinity);
+  private piece = Buffer.alloc(0);
+  private sent = 0;
+  private filled = 0;
+  private flushing: NodeJS.Immediate | undefined;
+  private readonly keepingAlive: NodeJS.Timeout;
+
+  constructor(
+    private readonly socket: Writable,
+    private readonly geometry: LinkGeometry,
+    keepAliveMs: number,
+  ) {
+    this.keepingAlive = setInterval(() => {
+      if (socket.writableLength === 0) socket.write(keepAliveFrame());
+    }, keepAliveMs);
+  }
+
+  begin(kind: RecordKind, id: number): Buffer {
+    const { frameBytes } = this.geometry;
+    if (this.filled === this.piece.length) {
+      this.flush();
+      this.piece = Buffer.allocUnsafe(PIECE_FRAMES * frameBytes);
+      this.sent = this.filled = 0;
+    }
+    this.flushing ??= setImmediate(() => this.flush());
+    this.filled += frameBytes;
+    return beginRecordFrame(this.piece, this.filled - frameBytes, this.geometry, kind, id);
+  }
+
+  quiet(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  close(): void {
+    this.flush();
+    clearInterval(this.keepingAlive);
+  }
+
+  private room(): number {
+    const unsent = this.socket.writableLength + this.filled - this.sent;
+    return MAX_UNSENT_FRAMES - Math.ceil(unsent / this.geometry.frameBytes);
+  }
+
+  private flush(): void {
+    clearImmediate(this.flushing);
+    this.flushing = undefined;
+    if (this.filled > this.sent && this.socket.writable) {
+      this.socket.write(this.piece.subarray(this.sent, this.filled), () => this.turns.serve());
+    }
+    this.sent = this.filled;
+  }
+}
