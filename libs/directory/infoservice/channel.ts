@@ -1,6 +1,6 @@
 // How to reach a gRPC server whose certificate must be of the class "infoservice".
 import { isIP } from 'node:net';
-import { createSecureContext, type DetailedPeerCertificate } from 'node:tls';
+import { createSecureContext } from 'node:tls';
 import {
   type ChannelCredentials,
   type ChannelOptions,
@@ -9,12 +9,12 @@ import {
   status,
 } from '@grpc/grpc-js';
 import { certificatesToPem } from '../../pki/pem';
+import { presentedBy } from '../../pki/tls-peer';
 import type { TrustStore } from '../../pki/trust-store';
 import { validatePath } from '../../pki/validate';
 import type { Address } from '../../runtime/address';
 import { printable } from '../../runtime/text';
 
-const MAX_CHAIN_LENGTH = 10;
 /** The certificate's class identifies the server, and TLS allows no IP address as a server name. */
 const NO_SERVER_NAME = 'infoservice.invalid';
 
@@ -24,12 +24,7 @@ export function infoServiceCredentials(trust: TrustStore): ChannelCredentials {
   const context = createSecureContext({ ca, allowPartialTrustChain: true, minVersion: 'TLSv1.3' });
   return credentials.createFromSecureContext(context, {
     checkServerIdentity(_name, certificate) {
-      const intermediates = issuersOf(certificate as DetailedPeerCertificate);
-      const verdict = validatePath(trust, {
-        leaf: certificate.raw,
-        intermediates,
-        documentClass: 'infoservice',
-      });
+      const verdict = validatePath(trust, { ...presentedBy(certificate), documentClass: 'infoservice' });
       return verdict.valid ? undefined : new Error(`its certificate is not valid: ${verdict.message}`);
     },
   });
@@ -43,17 +38,6 @@ export function channelOptions({ host }: Address): ChannelOptions {
     'grpc.service_config_disable_resolution': 1,
     ...(isIP(host) === 0 ? {} : { 'grpc.ssl_target_name_override': NO_SERVER_NAME }),
   };
-}
-
-function issuersOf(leaf: DetailedPeerCertificate): Buffer[] {
-  const chain = [leaf];
-  for (let last = leaf; chain.length < MAX_CHAIN_LENGTH;) {
-    // Node leaves the issuer out where it knows none, and makes a root its own.
-    const issuer = (last as Partial<DetailedPeerCertificate>).issuerCertificate;
-    if (issuer === undefined || chain.includes(issuer)) break;
-    chain.push((last = issuer));
-  }
-  return chain.slice(1).map(({ raw }) => raw);
 }
 
 /** The cause of a failed call, as a person would put it. */

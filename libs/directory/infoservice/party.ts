@@ -2,6 +2,11 @@ import type { Party } from '../../../gen/mixcascade/infoservice/v1/listing';
 import type { Certificate } from '../../pki/certificate';
 import type { VerifiedCascade } from '../cascade';
 
+/** What is needed of each certificate of a path. */
+export interface PathStep extends Pick<Certificate, 'keyFingerprint' | 'notAfter'> {
+  readonly subject: Partial<Pick<Certificate['subject'], 'commonName' | 'organisation' | 'country'>>;
+}
+
 /** A party as JSON shows it. */
 export interface PartyView {
   readonly id: string;
@@ -15,7 +20,7 @@ export interface PartyView {
  * Describes the holder of a validated path, given leaf first and root last. Its operator is the CA just below
  * the root: any below that one are of the operator's own making. A leaf straight under a root is the root's.
  */
-export function partyOf(path: readonly Certificate[]): Party {
+export function partyOf(path: readonly PathStep[]): Party {
   const [leaf] = path;
   const operator = path.at(path.length > 2 ? -2 : -1);
   if (leaf === undefined || operator === undefined) throw new RangeError('a validated path cannot be empty');

@@ -2,7 +2,8 @@ import { MAX_MIXES } from '../../onion/geometry';
 import { optional, withDefault } from '../../runtime/settings';
 import { integer, path, remoteAddress, text } from '../../runtime/values';
 
-export const infoServiceAddress = remoteAddress();
+export const DEFAULT_INFOSERVICE_PORT = 6543;
+export const infoServiceAddress = remoteAddress(DEFAULT_INFOSERVICE_PORT);
 
 export const cascadeWishSettings = {
   cascade: optional({ ...text, placeholder: 'NAME' }, "the cascade's name or id; any listed one if unset"),

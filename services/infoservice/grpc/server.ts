@@ -1,0 +1,117 @@
+import type { Socket } from 'node:net';
+import { createServer, type SecureContextOptions } from 'node:tls';
+import {
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptor,
+  status,
+} from '@grpc/grpc-js';
+import {
+  type InfoServiceServer,
+  InfoServiceService,
+} from '../../../gen/mixcascade/infoservice/v1/infoservice';
+import { MAX_ANNOUNCEMENT_BYTES } from '../../../libs/directory/infoservice/announcement';
+import { type Identity, tlsIdentity } from '../../../libs/pki/identity';
+import { type Address, listen } from '../../../libs/runtime/address';
+import { addStandardServices, stopGrpc } from '../../../libs/runtime/grpc';
+
+const HANDSHAKE_TIMEOUT_MS = 5000;
+const REQUEST_TIMEOUT_MS = 5000;
+const IDLE_TIMEOUT_MS = 30_000;
+/** For calls in progress when their connection reaches its age, or the service stops. */
+const GRACE_MS = 5000;
+const MAX_CONNECTIONS = 4096;
+const MAX_CALLS_PER_CONNECTION = 32;
+/** Calls whose request has not arrived whole. Each may hold a buffer; the oldest makes way. */
+const MAX_ARRIVING_CALLS = 1024;
+const REQUEST_FRAME_BYTES = 1024;
+
+export interface GrpcServerOptions {
+  readonly address: Address;
+  readonly identity: { readonly current: Identity };
+  readonly maxConnectionAgeMs: number;
+}
+
+export interface GrpcServer {
+  readonly address: Address;
+  setServing(serving: boolean): void;
+  stop(): Promise<void>;
+}
+
+/** TLS is ours and not gRPC's, which bounds neither handshakes nor connections. */
+export async function startGrpcServer(
+  api: InfoServiceServer,
+  options: GrpcServerOptions,
+): Promise<GrpcServer> {
+  const grpc = new Server({
+    'grpc.max_receive_message_length': MAX_ANNOUNCEMENT_BYTES + REQUEST_FRAME_BYTES,
+    'grpc.max_concurrent_streams': MAX_CALLS_PER_CONNECTION,
+    'grpc.max_connection_age_ms': options.maxConnectionAgeMs,
+    'grpc.max_connection_age_grace_ms': GRACE_MS,
+    'grpc.max_connection_idle_ms': IDLE_TIMEOUT_MS,
+    'grpc.enable_channelz': 0,
+    interceptors: [limitArrivals()],
+  });
+  grpc.addService(InfoServiceService, api);
+  const setServing = addStandardServices(grpc, ['mixcascade.infoservice.v1.InfoService']);
+  const injector = grpc.createConnectionInjector(ServerCredentials.createInsecure());
+
+  let identity = options.identity.current;
+  const context = (): SecureContextOptions => ({ ...tlsIdentity(identity), minVersion: 'TLSv1.3' });
+  const tls = createServer({
+    ...context(),
+    ALPNProtocols: ['h2'],
+    handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
+    noDelay: true,
+  });
+  const sockets = new Set<Socket>();
+  tls.maxConnections = MAX_CONNECTIONS;
+  tls.prependListener('connection', (socket: Socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+    if (identity === options.identity.current) return;
+    identity = options.identity.current;
+    tls.setSecureContext(context());
+  });
+  tls.on('tlsClientError', (_error, socket) => socket.destroy());
+  tls.on('secureConnection', (socket) => injector.injectConnection(socket.on('error', () => undefined)));
+
+  let stopped: Promise<void> | undefined;
+  return {
+    address: await listen(tls, options.address, '--grpc-listen'),
+    setServing,
+    stop(): Promise<void> {
+      tls.close();
+      stopped ??= stopGrpc(grpc, GRACE_MS).then(() => sockets.forEach((socket) => socket.destroy()));
+      return stopped;
+    },
+  };
+}
+
+function limitArrivals(): ServerInterceptor {
+  const arriving = new Set<() => void>();
+  return (method, call) => {
+    if (method.requestStream) return new ServerInterceptingCall(call);
+    const settle = (): void => {
+      clearTimeout(timer);
+      arriving.delete(cutOff);
+    };
+    const cutOff = (): void => {
+      settle();
+      call.sendStatus({ code: status.DEADLINE_EXCEEDED, details: 'the request did not arrive in time' });
+    };
+    const timer = setTimeout(cutOff, REQUEST_TIMEOUT_MS);
+    const [oldest] = arriving.add(cutOff);
+    if (arriving.size > MAX_ARRIVING_CALLS) oldest?.();
+    return new ServerInterceptingCall(call, {
+      start: (begin) =>
+        begin({
+          onReceiveHalfClose(next) {
+            settle();
+            next();
+          },
+          onCancel: settle,
+        }),
+    });
+  };
+}

@@ -1,0 +1,71 @@
+import { Listing as StoredListing, type Party } from '../../gen/mixcascade/infoservice/v1/listing';
+import type { SignedDocument } from '../../gen/mixcascade/directory/v1/statement';
+import type { Database, Entry, EntryKind, Store } from '../../libs/database/database';
+import type { VerifiedAnnouncement } from '../../libs/directory/infoservice/announcement';
+import { forEachKind, type KindName, KINDS, MAX_CLOCK_LEAD_MS } from '../../libs/directory/infoservice/kinds';
+
+export interface Listing extends Entry {
+  readonly announcement: SignedDocument;
+  readonly signer: Party;
+  readonly mixes: Party[];
+}
+
+export type Listings = Readonly<Record<KindName, Database<Listing>>>;
+
+export interface Quotas {
+  readonly maxEntries: number;
+  readonly maxEntriesPerOperator: number;
+}
+
+export function openListings(store: Store, quotas: Quotas): Listings {
+  return forEachKind((kind) => store.open(entryKind(kind, quotas)));
+}
+
+/** `parties` are the signer, then those of the statements in the announcement. */
+export function listingOf(
+  { kind, id, body, signer, expiresAtMs }: VerifiedAnnouncement,
+  parties: readonly Party[],
+): Listing {
+  const [signingParty, ...mixes] = parties;
+  if (signingParty === undefined) throw new RangeError('an announcement has a signer');
+  const certificateExpiries = parties.map((party) => party.certificateExpiresAtMs);
+  return {
+    id,
+    version: body.issuedAtMs,
+    updatedAtMs: body.issuedAtMs,
+    expiresAtMs: Math.min(expiresAtMs, ...certificateExpiries),
+    announcement: signer.signed,
+    signer: signingParty,
+    mixes: kind === 'cascades' ? mixes : [],
+  };
+}
+
+/** An older announcement is refused outright, so a withdrawal need be remembered for no longer. */
+export function isRecent(kind: KindName, version: number, now: number): boolean {
+  return version + KINDS[kind].lifetimeMs > now;
+}
+
+export function byId(a: Pick<Entry, 'id'>, b: Pick<Entry, 'id'>): number {
+  return a.id < b.id ? -1 : Number(a.id > b.id);
+}
+
+export function sizeOf({ announcement: { body, signature, certificates } }: Listing): number {
+  return certificates.reduce((sum, { length }) => sum + length, body.length + signature.length);
+}
+
+function entryKind(name: KindName, { maxEntries, maxEntriesPerOperator }: Quotas): EntryKind<Listing> {
+  return {
+    name,
+    maxLifetimeMs: KINDS[name].lifetimeMs + MAX_CLOCK_LEAD_MS,
+    maxEntries,
+    maxEntriesPerOwner: maxEntriesPerOperator,
+    refill: { ownerOf: ({ signer }) => signer.operatorId },
+    encode: (listing) => StoredListing.encode(listing).finish(),
+    decode(bytes) {
+      // A copy, or each entry would hold on to the whole reply of Redis's that it came in.
+      const { announcement, signer, ...rest } = StoredListing.decode(Uint8Array.from(bytes));
+      if (announcement === undefined || signer === undefined) throw new Error('it is not a listing');
+      return { ...rest, updatedAtMs: rest.version, announcement, signer };
+    },
+  };
+}

@@ -1,0 +1,51 @@
+import { storeSettings } from '../../libs/database/settings';
+import { DEFAULT_INFOSERVICE_PORT, infoServiceAddress } from '../../libs/directory/infoservice/settings';
+import { DEFAULT_VALIDATION_PORT, identitySettings } from '../../libs/pki/settings';
+import { list, required, type SettingsOf, toggle, withDefault } from '../../libs/runtime/settings';
+import { duration, integer, listenAddress, path, remoteAddress } from '../../libs/runtime/values';
+
+export const infoServiceSettings = {
+  ...identitySettings,
+  certValidation: required(
+    remoteAddress(DEFAULT_VALIDATION_PORT),
+    'the service that checks every announcement',
+  ),
+  certValidationTrust: list(
+    path,
+    "turns on TLS to it: the roots, without a class, for that service's certificate",
+  ),
+  allowPlaintext: toggle('call cert-validation without TLS at an address other than loopback'),
+  grpcListen: withDefault(
+    listenAddress,
+    `127.0.0.1:${DEFAULT_INFOSERVICE_PORT}`,
+    'where mixes, clients and neighbours connect, over TLS',
+  ),
+  webListen: withDefault(listenAddress, '127.0.0.1:8080', 'where to serve the status page and the HTTP API'),
+  publicAddress: list(
+    infoServiceAddress,
+    'where others reach --grpc-listen; announced, and shown on the page',
+  ),
+  neighbour: list(infoServiceAddress, 'another InfoService to exchange entries with'),
+  trust: list(path, "the trust store for neighbours' certificates: files, folders or ZIPs"),
+  repairInterval: withDefault(
+    duration('100ms', '5m'),
+    '1m',
+    'how often to compare versions with each neighbour',
+  ),
+  ...storeSettings,
+  maxEntries: withDefault(integer(1, 1_000_000), '20000', 'the most entries of each kind'),
+  maxEntriesPerOperator: withDefault(
+    integer(1, 1_000_000),
+    '256',
+    'the most entries of each kind for one operator',
+  ),
+  maxAnnouncementsPerMinute: withDefault(
+    integer(1, 1_000_000),
+    '60',
+    "for one key; an operator's keys together get 20 times as many",
+  ),
+  maxConnectionAge: withDefault(duration('1s', '1d'), '5m', 'when a gRPC caller is asked to connect anew'),
+  drainDelay: withDefault(duration('0', '5m'), '0', 'how long to go on serving, not ready, after SIGTERM'),
+};
+
+export type InfoServiceSettings = SettingsOf<typeof infoServiceSettings>;
