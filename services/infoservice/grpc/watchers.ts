@@ -107,7 +107,10 @@ class Watcher {
   private nextChange(): WatchResponse | undefined {
     if (this.next === this.journal.end) return undefined;
     const item = this.journal.at(this.next);
-    if (item === undefined) return void this.end(status.RESOURCE_EXHAUSTED, TOO_SLOW);
+    if (item === undefined) {
+      this.end(status.RESOURCE_EXHAUSTED, TOO_SLOW);
+      return undefined;
+    }
     const entries = item.listing === undefined ? [] : [entryOf(item.listing)];
     return { change: item.change, entries, resumeToken: this.journal.tokenFor(++this.next) };
   }
