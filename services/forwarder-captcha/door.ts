@@ -3,8 +3,8 @@ import { Crowd } from '../../libs/forwarding/crowd';
 import { partyOf } from '../../libs/forwarding/party';
 import { type Address, listen } from '../../libs/runtime/address';
 import { inRanges, type IpAddress, type IpRange, parseIp } from '../../libs/runtime/ip';
+import { readProxyHeader } from '../../libs/runtime/proxy-protocol';
 import { readHeader } from '../../libs/runtime/read-header';
-import { parseProxyHeader } from './proxy-header';
 
 const PROXY_HEADER_TIMEOUT_MS = 5000;
 
@@ -45,7 +45,7 @@ export async function openDoor(options: DoorOptions): Promise<Door> {
       sockets.delete(socket);
     });
     if (source !== undefined && inRanges(source, proxies)) {
-      source = (await readHeader(socket, parseProxyHeader)).source ?? source;
+      source = (await readHeader(socket, readProxyHeader)).source ?? source;
     }
     const leave = source && !socket.destroyed && crowd.join(partyOf(source), drop);
     if (source === undefined || !leave) return drop();

@@ -36,6 +36,7 @@ export interface ForwarderCaptchaParts {
   readonly dial?: Dial;
   readonly now?: () => number;
   readonly checkTimeoutMs?: number;
+  readonly connectionLifetimeMs?: number;
 }
 
 export interface RunningForwarderCaptcha extends RunningService {
@@ -126,6 +127,7 @@ async function assemble(
     registry,
     challenges,
     attend,
+    lifetimeMs: parts.connectionLifetimeMs,
   });
   undo.push(() => {
     registry.stop();
@@ -155,6 +157,7 @@ async function assemble(
       address: smtpListen,
       own,
       proxies,
+      lifetimeMs: parts.connectionLifetimeMs,
       onMail: (...mail) => responder.take(...mail),
     });
     undo.push(() => listener.stop());

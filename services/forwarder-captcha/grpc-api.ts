@@ -34,6 +34,7 @@ export interface GrpcApiOptions {
   readonly registry: ForwarderRegistry;
   readonly challenges: Challenges;
   readonly attend: Attend;
+  readonly lifetimeMs?: number;
 }
 
 export interface GrpcApi {
@@ -88,7 +89,7 @@ export async function startGrpcApi(options: GrpcApiOptions): Promise<GrpcApi> {
     flag: '--grpc-listen',
     proxies: proxyProtocol ? trustedProxies : [],
     maxConnections: MAX_CONNECTIONS,
-    lifetimeMs: CONNECTION_AGE_MS.cut,
+    lifetimeMs: options.lifetimeMs ?? CONNECTION_AGE_MS.cut,
     onConnection: options.identity === undefined ? inject : withTls(options.identity, inject),
   }).catch((error: unknown) => {
     server.forceShutdown();

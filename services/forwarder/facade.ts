@@ -26,9 +26,10 @@ export function createFacade(options: FacadeOptions): { server: Server; stranger
   const server = createServer(settings, (request, response) => {
     // Both proofs are worked out for every request, so that no path or header takes longer than another.
     const [isUser, isCheck] = [proves(request, identity.secret), proves(request, checkSecret)];
-    if (isUser && strangers.admit(request.socket)) {
+    const asksForCheck = request.url === CHECK_PATH;
+    if (isUser && !asksForCheck && strangers.admit(request.socket)) {
       onUser(request, response.setHeader('connection', 'close'));
-    } else if (isCheck && request.url === CHECK_PATH) {
+    } else if (isCheck && asksForCheck) {
       response.writeHead(STATUS.ok, { connection: 'close', 'content-length': 0 }).end();
     } else {
       response.statusCode = STATUS.notFound;

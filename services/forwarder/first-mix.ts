@@ -4,6 +4,7 @@ import type { Dial } from '../../libs/forwarding/client';
 import { mayDial } from '../../libs/forwarding/reachable';
 import type { Address } from '../../libs/runtime/address';
 import { type IpRange, parseIp } from '../../libs/runtime/ip';
+import { withTimeout } from '../../libs/runtime/timeout';
 
 const DIAL_TIMEOUT_MS = 5000;
 const MAX_ADDRESSES_PER_NAME = 4;
@@ -39,15 +40,9 @@ export async function dialFirstMix(
       .flatMap((text) => parseIp(text) ?? [])
       .filter((ip) => mayDial(ip, privateRanges));
     for (const ip of allowed.slice(0, MAX_ADDRESSES_PER_NAME)) {
-      const patience = new AbortController();
-      const timer = setTimeout(() => patience.abort(), DIAL_TIMEOUT_MS);
-      try {
-        return await dial({ host: ip.toString(), port }, AbortSignal.any([signal, patience.signal]));
-      } catch {
-        // The next address may answer.
-      } finally {
-        clearTimeout(timer);
-      }
+      const attempt = (limit: AbortSignal): Promise<Socket> => dial({ host: ip.toString(), port }, limit);
+      const socket = await withTimeout(DIAL_TIMEOUT_MS, attempt, signal).catch(() => undefined);
+      if (socket !== undefined) return socket;
     }
   }
   return undefined;

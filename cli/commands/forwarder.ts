@@ -1,0 +1,27 @@
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { runService } from '../../libs/runtime/service';
+import { withDefault } from '../../libs/runtime/settings';
+import { path } from '../../libs/runtime/values';
+import { startForwarder } from '../../services/forwarder/forwarder';
+import { forwarderSettings } from '../../services/forwarder/settings';
+import { defineCommand, EXIT_YES, print } from '../command';
+
+const DEFAULT_IDENTITY_FILE = join(homedir(), '.mixcascade', 'forwarder.json');
+
+export const command = defineCommand({
+  usage: 'forwarder',
+  summary: "Volunteer to pass blocked users' encrypted connections on to cascades",
+  example:
+    'mixcascade forwarder --trust roots/ --infoservice info.example.org:6543 ' +
+    '--forwarder-captcha forwarders.example.org:6560',
+  settings: {
+    ...forwarderSettings,
+    identityFile: withDefault(path, DEFAULT_IDENTITY_FILE, forwarderSettings.identityFile.help),
+  },
+  async run(settings) {
+    const onInvitation = settings.invite ? print : undefined;
+    await runService('forwarder', settings, (context) => startForwarder(settings, context, { onInvitation }));
+    return EXIT_YES;
+  },
+});

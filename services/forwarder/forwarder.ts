@@ -1,0 +1,122 @@
+import { randomBytes } from 'node:crypto';
+import { lookup } from 'node:dns/promises';
+import type { Server } from 'node:net';
+import { CascadeDirectory } from '../../libs/directory/infoservice/directory';
+import { formatInvitation, invitationTo, SECRET_BYTES } from '../../libs/forwarding/invitation';
+import { watchTrustStore } from '../../libs/pki/trust-store';
+import { type Address, listen } from '../../libs/runtime/address';
+import { dialTcp } from '../../libs/runtime/dial';
+import type { IpAddress } from '../../libs/runtime/ip';
+import type { RunningService, ServiceContext } from '../../libs/runtime/service';
+import { forSetting } from '../../libs/runtime/settings';
+import { CaptchaRoute } from './captcha-route';
+import { type CascadeSource, KnownCascades } from './cascades';
+import { createFacade } from './facade';
+import { dialFirstMix, type Network } from './first-mix';
+import { createIdentity, loadIdentity } from './identity';
+import { Registration, RENEWAL_INTERVAL_MS } from './registration';
+import { Relay } from './relay';
+import { ALL_ADDRESSES, checkSettings, type ForwarderSettings } from './settings';
+
+export interface ForwarderParts extends Partial<Network> {
+  /** Gets the invitation line once the address is known, and again whenever it changes. */
+  readonly onInvitation?: (line: string) => void;
+  /** The rest is what a test may replace. */
+  readonly source?: CascadeSource;
+  readonly renewalIntervalMs?: number;
+  readonly strangerLifetimeMs?: number;
+}
+
+export interface RunningForwarder extends RunningService {
+  readonly addresses: { readonly forward: Address };
+}
+
+/** Without `identityFile`, the key and the secret last only as long as this forwarder. */
+export async function startForwarder(
+  settings: ForwarderSettings,
+  { log, metrics }: ServiceContext,
+  parts: ForwarderParts = {},
+): Promise<RunningForwarder> {
+  checkSettings(settings);
+  const { forwarderCaptcha, identityFile, publicIp } = settings;
+  const {
+    dial = dialTcp,
+    resolve = resolveName,
+    renewalIntervalMs = RENEWAL_INTERVAL_MS,
+    strangerLifetimeMs,
+  } = parts;
+  const identity = await forSetting('identityFile', () =>
+    identityFile === undefined ? createIdentity() : loadIdentity(identityFile),
+  );
+  const onError = ({ message }: Error): void =>
+    log.warn({ cause: message }, 'keeping the earlier trust store');
+  const trust = await forSetting('trust', () => watchTrustStore(settings.trust, { onError }));
+
+  const relay = new Relay({
+    bytesPerSecond: settings.bandwidth,
+    maxConnections: settings.maxConnections,
+    cascades: () => cascades.list(),
+    dialFirstMix: (cascade, signal) =>
+      dialFirstMix(cascade, settings.privateRanges, { dial, resolve }, signal),
+    metrics,
+  });
+  const checkSecret = randomBytes(SECRET_BYTES);
+  const { server, strangers } = createFacade({
+    identity,
+    checkSecret,
+    strangerLifetimeMs,
+    onUser: (request, response) => relay.serve(request, response),
+  });
+  const address = await listenWidely(server, settings.forwardListen).catch((error: unknown) => {
+    trust.close();
+    throw error;
+  });
+
+  const access = { port: settings.publicPort ?? address.port, pin: identity.pin, secret: identity.secret };
+  let invitation: string | undefined;
+  const invite = (addresses: readonly IpAddress[]): void => {
+    const line = formatInvitation(invitationTo(publicIp.length > 0 ? publicIp : addresses, access));
+    if (line !== invitation) parts.onInvitation?.((invitation = line));
+  };
+  const source = parts.source ?? new CascadeDirectory({ addresses: settings.infoservice, trust, log });
+  const cascades = new KnownCascades(source, log, () => registration?.wake());
+  const registration: Registration | undefined =
+    forwarderCaptcha &&
+    new Registration({
+      request: { ...access, checkSecret },
+      routes: () => CaptchaRoute.all(forwarderCaptcha, trust, resolve),
+      isUseful: () => cascades.whyNone() === undefined,
+      onAddresses: invite,
+      intervalMs: renewalIntervalMs,
+      log,
+    });
+  if (publicIp.length > 0) invite(publicIp);
+
+  return {
+    addresses: { forward: address },
+    whyNotReady: () => cascades.whyNone() ?? registration?.whyNot,
+    async stop(): Promise<void> {
+      cascades.close();
+      await registration?.stop();
+      server.close();
+      strangers.dropAll();
+      relay.dropAll();
+      trust.close();
+    },
+  };
+}
+
+async function resolveName(host: string): Promise<string[]> {
+  return (await lookup(host, { all: true })).map(({ address }) => address);
+}
+
+/** On a machine without IPv6, "all addresses" are those of IPv4. */
+async function listenWidely(server: Server, address: Address): Promise<Address> {
+  const flag = '--forward-listen';
+  try {
+    return await listen(server, address, flag);
+  } catch (error) {
+    if (address.host !== ALL_ADDRESSES) throw error;
+    return listen(server, { ...address, host: '0.0.0.0' }, flag);
+  }
+}

@@ -1,0 +1,83 @@
+import { infoServiceAddress } from '../../libs/directory/infoservice/settings';
+import { privateRangesSetting } from '../../libs/forwarding/reachable';
+import { trustSettings } from '../../libs/pki/settings';
+import { type Address, MAX_PORT, parseAddress } from '../../libs/runtime/address';
+import { InputError } from '../../libs/runtime/errors';
+import { type IpAddress, parseIp } from '../../libs/runtime/ip';
+import { serviceSettings } from '../../libs/runtime/service-settings';
+import {
+  list,
+  optional,
+  requiredList,
+  type SettingsOf,
+  toggle,
+  withDefault,
+} from '../../libs/runtime/settings';
+import { integer, listenAddress, path, remoteAddress, size, type ValueKind } from '../../libs/runtime/values';
+
+export const ALL_ADDRESSES = '::';
+
+/** A forwarder exists to be reached from outside, so here a port alone means all addresses. */
+const publicListenAddress: ValueKind<Address> = {
+  ...listenAddress,
+  parse: (text) => parseAddress(text, { host: ALL_ADDRESSES }),
+};
+
+const ipAddress: ValueKind<IpAddress> = {
+  placeholder: 'IP',
+  parse(text) {
+    const address = parseIp(text.replace(/^\[(.*)\]$/, '$1'));
+    if (address !== undefined && address.range() !== 'unspecified') return address;
+    throw new InputError('it must be an IP address, without a port; looking up a name would give users away');
+  },
+};
+
+const bytes = size('10kB', '10GB');
+const bytesPerSecond: ValueKind<number> = {
+  ...bytes,
+  parse: (text) => bytes.parse(text.replace(/\s*\/\s*s(ec)?$/i, '')),
+};
+
+export const forwarderSettings = {
+  infoservice: requiredList(infoServiceAddress, 'the InfoServices that list the cascades'),
+  ...trustSettings,
+  forwarderCaptcha: optional(
+    remoteAddress(),
+    'the gRPC address of the service that hands this forwarder out; without it, only invited users find it',
+  ),
+  invite: toggle('print an invitation line, which `client --forwarder` takes as it is'),
+  forwardListen: withDefault(
+    publicListenAddress,
+    '8443',
+    'where users connect; a port alone means all addresses',
+  ),
+  publicPort: optional(
+    { ...integer(1, MAX_PORT), placeholder: 'PORT' },
+    'the port that your router opens, if it is another',
+  ),
+  publicIp: list(
+    ipAddress,
+    'the address for the invitation, in place of the one that --forwarder-captcha sees',
+  ),
+  bandwidth: withDefault(bytesPerSecond, '1MB', 'bytes a second, for all users and both directions together'),
+  maxConnections: withDefault(integer(1, 10_000), '64', "the most users' connections at a time"),
+  identityFile: optional(path, "keeps the key and the secret, so that users' lines outlast a restart"),
+  privateRanges: privateRangesSetting('a first mix'),
+  ...serviceSettings,
+};
+
+export type ForwarderSettings = SettingsOf<typeof forwarderSettings>;
+
+/** Checks what no one setting can show. */
+export function checkSettings({ forwarderCaptcha, invite, publicIp }: ForwarderSettings): void {
+  if (forwarderCaptcha === undefined && publicIp.length === 0) {
+    throw new InputError(
+      invite
+        ? '--invite needs --public-ip or --forwarder-captcha, to know your address'
+        : 'nobody would find this forwarder; give --forwarder-captcha, or --invite with --public-ip',
+    );
+  }
+  if (new Set(publicIp.map((address) => address.kind())).size < publicIp.length) {
+    throw new InputError('--public-ip takes one IPv4 and one IPv6 address at most');
+  }
+}
