@@ -1,3 +1,4 @@
+import { TestPki, writeIdentity } from '../../tests/support/pki';
 import { Cleanup, eventually, freePort } from '../../tests/support/processes';
 import { startNats, startRedis } from '../../tests/support/servers';
 import { note, notes, openReplica, record } from '../../tests/support/stores';
@@ -94,6 +95,28 @@ test('names the cause while Redis is away or refuses the password', async () => 
   const right = await openReplica(cleanup, { redisUrl: `redis://:p%40ss%2Fword@127.0.0.1:${redis.port}/3` });
   expect(await right.database.update(note('a'))).toBe(true);
   expect(await redis.call('info', 'keyspace')).toContain('db3:');
+});
+
+test('speaks TLS to Redis and NATS, and only under the given roots', async () => {
+  const [pki, folder] = [new TestPki(), cleanup.folder()];
+  const { key, cert } = writeIdentity(folder, 'server', pki.leaf());
+  const [ca, otherCa] = [pki.root(), pki.root('mix')].map(
+    (root, n) => writeIdentity(folder, `ca${n}`, root).cert,
+  );
+  const port = await freePort();
+  await startRedis(cleanup, [
+    `tls-port ${port}`,
+    `tls-key-file "${key}"`,
+    `tls-cert-file "${cert}"`,
+    'tls-auth-clients no',
+  ]);
+  const nats = await startNats(cleanup, [`tls { key_file: "${key}", cert_file: "${cert}" }`]);
+  const flags = { redisUrl: `rediss://127.0.0.1:${port}`, natsUrl: `tls://localhost:${nats.port}` };
+  const wrong = await openReplica(cleanup, { ...flags, redisCa: otherCa, natsCa: otherCa }, { wait: false });
+  const right = await openReplica(cleanup, { ...flags, redisCa: ca, natsCa: ca });
+  expect(await right.database.update(note('a'))).toBe(true);
+  await eventually(() => wrong.store.whyNotReady().includes('UNABLE_TO_GET_ISSUER'));
+  expect(wrong.bus.connected).toBe(false);
 });
 
 test('reads URLs as people write them', () => {

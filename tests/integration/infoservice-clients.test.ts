@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { parseDescriptor } from '../../libs/directory/descriptor-file';
 import { Announcer } from '../../libs/directory/infoservice/announcer';
 import { CascadeDirectory } from '../../libs/directory/infoservice/directory';
@@ -88,7 +89,7 @@ test('a mix is listed at each InfoService, also at one that comes late, and is g
 });
 
 describe('the directory of a client', () => {
-  test('joins the answers, and waits neither for a silent InfoService nor believes a lying one', async () => {
+  test('joins the answers, leaves no socket with a silent InfoService, and believes no lying one', async () => {
     const silent = createServer((socket) => socket.on('error', () => {}).resume()).listen(0, '127.0.0.1');
     await once(silent, 'listening');
     cleanup.add(() => silent.close());
@@ -108,6 +109,7 @@ describe('the directory of a client', () => {
     const list = await read(servers);
     expect([namesOf(list), list.whyStale]).toEqual([['A', 'B'], undefined]);
     expect(list.refusals).toEqual([expect.stringContaining('certificate is not valid')]);
+    await eventually(async () => (await promisify(silent.getConnections).call(silent)) === 0);
   });
 
   test('gives up on a list without end', async () => {

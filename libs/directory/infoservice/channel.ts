@@ -13,6 +13,7 @@ import { presentedBy } from '../../pki/tls-peer';
 import type { TrustStore } from '../../pki/trust-store';
 import { validatePath } from '../../pki/validate';
 import type { Address } from '../../runtime/address';
+import { withBoundedHandshake } from '../../runtime/grpc-handshake';
 import { printable } from '../../runtime/text';
 
 /** The certificate's class identifies the server, and TLS allows no IP address as a server name. */
@@ -22,12 +23,13 @@ const NO_SERVER_NAME = 'infoservice.invalid';
 export function infoServiceCredentials(trust: TrustStore): ChannelCredentials {
   const ca = certificatesToPem([...trust.roots('infoservice'), ...trust.intermediates('infoservice')]);
   const context = createSecureContext({ ca, allowPartialTrustChain: true, minVersion: 'TLSv1.3' });
-  return credentials.createFromSecureContext(context, {
+  const tls = credentials.createFromSecureContext(context, {
     checkServerIdentity(_name, certificate) {
       const verdict = validatePath(trust, { ...presentedBy(certificate), documentClass: 'infoservice' });
       return verdict.valid ? undefined : new Error(`its certificate is not valid: ${verdict.message}`);
     },
   });
+  return withBoundedHandshake(tls);
 }
 
 export function channelOptions({ host }: Address): ChannelOptions {
