@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { InputError } from '../runtime/errors';
 import { printable } from '../runtime/text';
+import type { ValueKind } from '../runtime/values';
 import type { Certificate } from './certificate';
 import { type GeneralName, NameTag, valuesOf } from './general-name';
 import type { Problem } from './verdict';
@@ -20,6 +21,16 @@ export function parseHost(text: string, { wildcard = false } = {}): GeneralName 
     throw new InputError('it is neither a DNS name nor an IP address');
   }
   return { tag: NameTag.dns, value: star + name };
+}
+
+export function hostValue(options: { wildcard: boolean }): ValueKind<string> {
+  return {
+    placeholder: 'HOST',
+    parse(text) {
+      const { tag, value } = parseHost(text, options);
+      return tag === NameTag.ip ? formatIp(value) : value;
+    },
+  };
 }
 
 function ipBytes(address: string): Buffer {

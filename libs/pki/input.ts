@@ -3,11 +3,18 @@ import { InputError } from '../runtime/errors';
 import { readFileBounded } from '../runtime/files';
 import { decodeText, detectEncoding } from '../runtime/text';
 import { looksLikeCertPathXml, readCertPathXml } from './cert-path-xml';
-import { type Certificate, LimitError, parseCertificate, requireCertificateSize } from './certificate';
+import {
+  type Certificate,
+  LimitError,
+  mayHaveIssued,
+  parseCertificate,
+  requireCertificateSize,
+} from './certificate';
 import { type Crl, parseCrl } from './crl';
 import { Der, explaining, Tag } from './der';
 import type { DocumentClass } from './document-class';
-import { MAX_INPUT_BYTES } from './limits';
+import { MAX_INPUT_BYTES, MAX_INTERMEDIATES } from './limits';
+import { cachedCertificate } from './parse-cache';
 import { fromBase64, pemBlocks } from './pem';
 import { looksLikePkcs7, readPkcs7 } from './pkcs7';
 
@@ -22,6 +29,7 @@ export interface Contents {
 }
 
 const MAX_OBJECTS = 10_000;
+const UNKNOWN_FORM = "it is not PEM, DER, base64, PKCS#7 or AN.ON's XML";
 const WANTED_LABEL = /^((X509 |TRUSTED )?CERTIFICATE|(X509 )?CRL|PKCS7|CMS|PKCS #7 SIGNED DATA)$/;
 
 /** Throws unless the input holds something that it knows. */
@@ -50,8 +58,10 @@ export function unpack(input: Uint8Array): Contents {
   }
   if (blocks.length > 0) return contents;
   if (looksLikeCertPathXml(text)) return { ...contents, ...readCertPathXml(text) };
-  for (const der of bareBase64(text)) addDer(contents, der);
-  return contents;
+  // Either DER, or PEM encoded once more, as in a Kubernetes Secret.
+  const decoded = fromBareBase64(text);
+  if (looksLikeDer(decoded) || decoded.includes('-----BEGIN')) return unpack(decoded);
+  throw new InputError(UNKNOWN_FORM);
 }
 
 export function unpackCertificates(input: Uint8Array): Contents & { certificates: [Buffer, ...Buffer[]] } {
@@ -106,16 +116,18 @@ export function looseText(bytes: Buffer): string {
   return bytes.toString('latin1').replace(/\0+|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\xc2(?=\xa0)/g, '');
 }
 
-/** One value over any number of lines, or several with padding or an empty line between them. */
-function bareBase64(text: string): Buffer[] {
+/** One value over any number of lines, or several in a row, each with its own padding. */
+function fromBareBase64(text: string): Buffer {
   if (text.trim() === '') throw new InputError('it is empty');
-  const pieces = text.split(/(?<==)(?!=)/, MAX_OBJECTS).filter((piece) => piece.trim() !== '');
-  return pieces.map((piece) => {
-    const der = fromBase64(piece);
-    if (der !== undefined && looksLikeDer(der)) return der;
-    if (der?.includes('-----BEGIN') === true) throw new InputError('it is PEM in base64; decode it once');
-    throw new InputError("it is not PEM, DER, base64, PKCS#7 or AN.ON's XML");
-  });
+  const pieces = text.split(/(?<==)(?!=)/, MAX_OBJECTS + 2).filter((piece) => piece.trim() !== '');
+  if (pieces.length > MAX_OBJECTS) throw new InputError(UNKNOWN_FORM);
+  return Buffer.concat(
+    pieces.map((piece) => {
+      const bytes = fromBase64(piece);
+      if (bytes === undefined) throw new InputError(UNKNOWN_FORM);
+      return bytes;
+    }),
+  );
 }
 
 function addDer(contents: Contents, bytes: Buffer): void {
@@ -131,8 +143,11 @@ function addDer(contents: Contents, bytes: Buffer): void {
   };
   let offset = 0;
   do {
-    if (looksLikePkcs7(bytes, offset)) offset = readPkcs7(bytes, offset, take);
-    else {
+    if (looksLikePkcs7(bytes, offset)) {
+      const before = contents.certificates.length;
+      offset = readPkcs7(bytes, offset, take);
+      contents.certificates.push(...leavesFirst(contents.certificates.splice(before)));
+    } else {
       const value = Der.at(bytes, offset);
       take(value.bytes);
       offset = value.end;
@@ -140,6 +155,15 @@ function addDer(contents: Contents, bytes: Buffer): void {
   } while (bytes[offset] === Tag.sequence);
   // Editors and shells add a line break.
   if (/[^\s\0]/.test(bytes.toString('latin1', offset))) throw new InputError('there are bytes after its end');
+}
+
+/** PKCS#7 has no order, so those certificates come first that issued none of the others. */
+function leavesFirst(bundle: Buffer[]): Buffer[] {
+  if (bundle.length > MAX_INTERMEDIATES + 1) return bundle;
+  const certificates = bundle.map(cachedCertificate);
+  const rank = (each: Certificate): number =>
+    certificates.some((other) => other !== each && mayHaveIssued(each, other)) ? 1 : 0;
+  return certificates.toSorted((a, b) => rank(a) - rank(b)).map(({ der }) => der);
 }
 
 /** A CRL has a time among its first four fields, where a certificate has structures. */

@@ -33,6 +33,8 @@ export const DEFAULT_DAYS: Readonly<Record<Role, number>> = { root: 7305, operat
 /** What is issued now must be valid on a machine whose clock is a little behind. */
 const BACKDATE_MS = 10 * 60_000;
 const RSA_BITS = 3072;
+/** RFC 5280, 4.1.2.5. */
+const NEVER = new Date('9999-12-31T23:59:59Z');
 
 export interface Period {
   /** A few minutes ago, unless given. */
@@ -131,7 +133,7 @@ export interface CrlOptions {
   /** The issuer's last CRL, whose entries are kept. */
   readonly previous?: Crl;
   readonly thisUpdate?: Date;
-  /** When the issuer expires, unless given. Past this time the issuer's certificates are refused. */
+  /** Past this time all of the issuer's certificates are refused. Never, unless given. */
   readonly nextUpdate?: Date;
 }
 
@@ -151,15 +153,20 @@ export function issueCrl(issuer: Identity, options: CrlOptions = {}): Crl {
   const entries = new Map(previous?.entries.get(ca.subject.key));
   for (const certificate of revoke) {
     requireIssuedBy(ca, certificate);
+    if (certificate.key.id === ca.key.id && isSelfIssued(certificate)) {
+      throw new InputError('a root cannot be revoked; take it out of every trust store');
+    }
     const revokedAt = entries.get(certificate.serialNumber)?.revokedAt;
-    if (revokedAt !== undefined && reason === 'unspecified') continue;
+    // A second revocation must not blur or soften the first one's reason.
+    if (revokedAt !== undefined && reason === 'superseded') continue;
+    if (entries.get(certificate.serialNumber)?.reason === REASON_CODES['key-compromise']) continue;
     const entry = { revokedAt: revokedAt ?? thisUpdate.getTime(), reason: REASON_CODES[reason] };
     entries.set(certificate.serialNumber, entry);
   }
   const fields = {
     issuer: ca.subject.encoded.bytes,
     thisUpdate,
-    nextUpdate: options.nextUpdate ?? ca.notAfter,
+    nextUpdate: options.nextUpdate ?? NEVER,
     entries: [...entries].map(([serial, entry]) =>
       encodeCrlEntry(serial, new Date(entry.revokedAt), entry.reason),
     ),
@@ -171,7 +178,7 @@ export function issueCrl(issuer: Identity, options: CrlOptions = {}): Crl {
   return parseCrl(encodeCrl(fields, signatureWith(issuer.privateKey)));
 }
 
-export function requireIssuedBy(ca: Certificate, certificate: Certificate): void {
+function requireIssuedBy(ca: Certificate, certificate: Certificate): void {
   if (certificate.issuer.key === ca.subject.key && ca.key.hasSigned(certificate.signed)) return;
   throw new InputError(`${quoted(certificate.subject)} was not issued by ${quoted(ca.subject)}`);
 }

@@ -20,7 +20,7 @@ export type Path = readonly [Link, ...Link[]];
 interface Node extends Link {
   readonly issuers: Node[];
   readonly issued: Node[];
-  /** Edges to the nearest root, around those that are ruled out. */
+  /** Edges to the nearest root, around those that are ruled out or avoided. */
   distance: number;
 }
 
@@ -32,6 +32,7 @@ export interface Candidates {
 export class PathGraph {
   private readonly nodes = new Map<Certificate, Node>();
   private readonly ruledOut = new Set<Link>();
+  private avoided: ReadonlySet<Link> = new Set();
 
   constructor(
     private readonly leaf: Certificate,
@@ -41,7 +42,6 @@ export class PathGraph {
     if (candidates.rootsNamed(leaf.subject.key).some((root) => root.der.equals(leaf.der))) {
       this.add(leaf, leaf.key, true);
     } else this.verifyDownwards(this.collectUpwards());
-    this.measure();
   }
 
   /** Whether signatures lead from a root to the leaf, at whatever depth. */
@@ -49,10 +49,22 @@ export class PathGraph {
     return this.nodes.has(this.leaf);
   }
 
-  /** Every path within the depth limit. At each step the preferred issuers come first, then the nearest. */
+  /** Every path within the depth limit, shortest first; those with only preferred issuers before the rest. */
   *paths(isPreferred: (certificate: Certificate) => boolean): Generator<Path> {
     const start = this.nodes.get(this.leaf);
-    if (start !== undefined) yield* this.extend([start], start, isPreferred);
+    if (start === undefined) return;
+    const nodes = [...this.nodes.values()];
+    const others = new Set<Link>(nodes.filter((node) => node !== start && !isPreferred(node.certificate)));
+    const deepest = Math.min(MAX_DEPTH, nodes.length - 1);
+    for (const avoided of others.size > 0 ? [others, new Set<Link>()] : [others]) {
+      this.avoided = avoided;
+      this.measure();
+      for (let depth = 0; depth <= deepest; depth++) {
+        for (const path of this.extend([start], start, depth)) {
+          if (avoided === others || path.some((link) => others.has(link))) yield path;
+        }
+      }
+    }
   }
 
   /** No further path leads through this certificate, so that one fault is not found again on each of them. */
@@ -115,33 +127,30 @@ export class PathGraph {
   private measure(): void {
     const reached: Node[] = [];
     for (const node of this.nodes.values()) {
-      node.distance = node.isRoot && !this.ruledOut.has(node) ? 0 : Infinity;
+      node.distance = node.isRoot && this.isOpen(node) ? 0 : Infinity;
       if (node.distance === 0) reached.push(node);
     }
     for (const issuer of reached) {
       for (const node of issuer.issued) {
-        if (node.distance !== Infinity || this.ruledOut.has(node)) continue;
+        if (node.distance !== Infinity || !this.isOpen(node)) continue;
         node.distance = issuer.distance + 1;
         reached.push(node);
       }
     }
   }
 
-  private *extend(
-    path: Path,
-    last: Node,
-    isPreferred: (certificate: Certificate) => boolean,
-  ): Generator<Path> {
-    if (last.isRoot) {
-      yield path;
-      return;
-    }
+  private isOpen(link: Link): boolean {
+    return !this.ruledOut.has(link) && !this.avoided.has(link);
+  }
+
+  /** The paths that begin with `path` and have their root at the position `depth`. */
+  private *extend(path: Path, last: Node, depth: number): Generator<Path> {
+    if (last.isRoot && path.length === depth + 1) yield path;
     this.budget.spend('steps of path building', last.issuers.length);
-    const rank = (node: Node): number => (isPreferred(node.certificate) ? 0 : 1);
-    for (const issuer of last.issuers.toSorted((a, b) => rank(a) - rank(b) || a.distance - b.distance)) {
-      if (path.some((link) => this.ruledOut.has(link))) return;
-      if (path.length + issuer.distance > MAX_DEPTH || closesLoop(path, issuer)) continue;
-      yield* this.extend([...path, issuer], issuer, isPreferred);
+    for (const issuer of last.issuers) {
+      if (!path.every((link) => this.isOpen(link))) return;
+      if (path.length + issuer.distance > depth || closesLoop(path, issuer)) continue;
+      yield* this.extend([...path, issuer], issuer, depth);
     }
   }
 }

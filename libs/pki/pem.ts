@@ -44,6 +44,6 @@ export function pemBlocks(text: string): PemBlock[] {
 
 /** Undefined unless the text is base64. Line breaks may be written out as in JSON, or quoted as in mail. */
 export function fromBase64(text: string): Buffer | undefined {
-  const digits = text.replace(/[\s>]+|\\[nr]/g, '');
+  const digits = text.replace(/[\s>]+|\\[nr]|\\(?=\/)/g, '');
   return /^[\w+/-]+={0,2}$/.test(digits) ? Buffer.from(digits, 'base64') : undefined;
 }

@@ -41,6 +41,9 @@ export function checkRevocation(
     if (signer === undefined) {
       // A namesake's CRL says nothing about this issuer, but one that claims the issuer's key is damaged.
       if (mayHaveIssued(issuer, crl)) flaws.push(`${flaw} has a signature that does not match`);
+      else if (crl.issuer.key !== certificate.issuer.key || lists(crl, certificate)) {
+        flaws.push(`${flaw} is signed by a key whose certificate is missing`);
+      }
     } else if ('flaw' in signer) flaws.push(`${flaw} ${signer.flaw}`);
     else authentic.push({ crl, reasons, series: `${signer.keyId} ${crl.scope.key} ${crl.issuer.key}` });
   }
@@ -111,6 +114,10 @@ function statusIn(series: readonly Crl[], certificate: Certificate, moment: Mome
   if (unknown !== undefined) return flawed(`has the unknown critical extension ${unknown}`);
   const lapse = Math.max(base.nextUpdate ?? Infinity, delta ? (delta.nextUpdate ?? Infinity) : -Infinity);
   return moment.isAfter(lapse) ? flawed(`ran out on ${formatTime(lapse)}`) : {};
+}
+
+function lists(crl: Crl, { issuer, serialNumber }: Certificate): boolean {
+  return crl.entries.get(issuer.key)?.has(serialNumber) === true;
 }
 
 /** 5.2.4. */

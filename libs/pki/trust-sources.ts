@@ -58,20 +58,16 @@ export async function listFiles(searchPath: readonly string[]): Promise<SourceFi
   return files;
 }
 
-/** The files that count: ZIPs are opened where they lie, and the first of each name wins. */
+/** Every file's content. ZIPs are opened where they lie. */
 export async function* readFiles(searchPath: readonly string[]): AsyncGenerator<LoadedFile> {
-  const names = new Set<string>();
   let totalBytes = 0;
   for (const file of await listFiles(searchPath)) {
-    if (names.has(file.name)) continue;
     const loaded = { ...file, bytes: await readFileBounded(file.path, MAX_INPUT_BYTES) };
     for await (const each of isZip(loaded.bytes) ? readZip(loaded) : [loaded]) {
       totalBytes += each.bytes.length;
       if (totalBytes > MAX_TOTAL_BYTES) {
         throw new InputError(`${each.path}: the trust store is larger than ${MAX_TOTAL_BYTES >> 20} MiB`);
       }
-      if (names.has(each.name)) continue;
-      if (each.name !== '') names.add(each.name);
       yield each;
     }
   }

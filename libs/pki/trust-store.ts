@@ -75,13 +75,18 @@ function sectionOf(certificates: readonly Certificate[]): Section {
 export async function loadTrustStore(searchPath: readonly string[]): Promise<TrustStore> {
   const trusted: TrustedCertificate[] = [];
   const crls = new Set<Crl>();
+  const names = new Set<string>();
   for await (const { name, path, bytes } of readFiles(searchPath)) {
     const documentClass = classNamed(name.slice(0, Math.max(0, name.indexOf('/'))));
+    const isShadowed = name !== '' && names.has(name);
+    names.add(name);
     explaining(path, () => {
       const contents = unpack(bytes);
+      // The first source of a name wins, but a clash of names must not hide a revocation.
+      for (const der of contents.crls) crls.add(cachedCrl(der));
+      if (isShadowed) return;
       for (const der of contents.certificates)
         trusted.push({ certificate: parseCertificate(der), documentClass });
-      for (const der of contents.crls) crls.add(cachedCrl(der));
     });
   }
   if (trusted.length === 0) throw new InputError(`there is no certificate in ${searchPath.join(', ')}`);

@@ -52,6 +52,8 @@ const OWN_FAULTS: readonly Problem['code'][] = [
   'NAME_MISMATCH',
 ];
 
+const MAX_PATHS = 250;
+
 export class Validation {
   private readonly budget = new Budget();
   private readonly candidates: Candidates;
@@ -101,7 +103,10 @@ export class Validation {
     const isCurrent = (certificate: Certificate): boolean =>
       check.checkValidity(certificate, this.moment, false) === undefined;
     let first: Outcome | undefined;
+    let tried = 0;
     for (const path of graph.paths(isCurrent)) {
+      // A mesh has more paths than anyone can try. The first one's fault says more than a limit would.
+      if (++tried > MAX_PATHS) break;
       this.budget.spend('candidate paths');
       const fault = this.firstFault(path, demands);
       if (fault === undefined) return { path, fault };

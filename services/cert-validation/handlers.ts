@@ -91,12 +91,10 @@ export function createHandlers(
     listRoots() {
       const { store } = authority();
       const roots = [undefined, ...DOCUMENT_CLASSES].flatMap((documentClass) =>
-        store
-          .roots(documentClass)
-          .map((root) => ({
-            documentClass: api.documentClassFromJSON(classNumber(documentClass)),
-            certificate: detailsOf(root),
-          })),
+        store.roots(documentClass).map((root) => ({
+          documentClass: api.documentClassFromJSON(classNumber(documentClass)),
+          certificate: detailsOf(root),
+        })),
       );
       return encode(api.ListRootsResponse, { roots });
     },

@@ -9,7 +9,12 @@ import { MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '../../libs/pki/limits';
 import { cachedCertificate, cachedCrl } from '../../libs/pki/parse-cache';
 import type { RevocationMode } from '../../libs/pki/revocation';
 import { TrustStore } from '../../libs/pki/trust-store';
-import { refusingBadInput, validatePath, type ValidationOptions } from '../../libs/pki/validate';
+import {
+  refusingBadInput,
+  requireCounts,
+  validatePath,
+  type ValidationOptions,
+} from '../../libs/pki/validate';
 import type { Verdict } from '../../libs/pki/verdict';
 import { InputError } from '../../libs/runtime/errors';
 
@@ -51,19 +56,27 @@ export function judge(
     );
   }
   const input = refusingBadInput(() => {
-    const [first, ...rest] = explaining('leaf', () => unpackCertificates(leaf).certificates);
+    const given = explaining('leaf', () => unpackCertificates(leaf));
+    const [first, ...rest] = given.certificates;
+    // A CRL that comes in a bundle counts too, so that no revocation is overlooked.
+    const { crls } = given;
+    const unpackBundle = (bytes: Buffer): Buffer[] => {
+      const bundle = unpackCertificates(bytes);
+      crls.push(...bundle.crls);
+      requireCounts(0, crls.length);
+      return bundle.certificates;
+    };
+    rest.push(...gather('intermediates', intermediates, unpackBundle, MAX_INTERMEDIATES));
+    crls.push(...gather('crls', options.crls, unpackCrls, MAX_REQUEST_CRLS));
+    requireCounts(rest.length, crls.length);
     return {
       leaf: first,
-      intermediates: [...rest, ...gather('intermediates', intermediates, certificatesIn, MAX_INTERMEDIATES)],
-      crls: gather('crls', options.crls, unpackCrls, MAX_REQUEST_CRLS).map(cachedCrl),
+      intermediates: rest,
+      crls: crls.map(cachedCrl),
       store: options.roots.length === 0 ? authority.store : storeOf(options.roots, chosen, authority.store),
     };
   });
   return 'valid' in input ? input : validatePath(input.store, { ...chosen, ...input });
-}
-
-function certificatesIn(bytes: Buffer): Buffer[] {
-  return unpackCertificates(bytes).certificates;
 }
 
 function gather(
@@ -86,6 +99,7 @@ function storeOf(
   { documentClass }: ValidationOptions,
   own: TrustStore,
 ): TrustStore {
+  const certificatesIn = (bytes: Buffer): Buffer[] => unpackCertificates(bytes).certificates;
   const certificates = gather('roots', roots, certificatesIn, MAX_REQUEST_ROOTS).map(cachedCertificate);
   return new TrustStore(
     certificates.map((certificate) => ({ certificate, documentClass })),

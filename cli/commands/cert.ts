@@ -1,0 +1,209 @@
+import { writeCertPathXml } from '../../libs/pki/cert-path-xml';
+import { type Certificate, distinct, mayHaveIssued, parseCertificate } from '../../libs/pki/certificate';
+import { type Crl, parseCrl } from '../../libs/pki/crl';
+import { explaining } from '../../libs/pki/der';
+import { detailsOf, summaryOf } from '../../libs/pki/describe';
+import { DOCUMENT_CLASSES, type DocumentClass } from '../../libs/pki/document-class';
+import { hostValue } from '../../libs/pki/host';
+import { readCrls, readInputFile, unpackCertificates } from '../../libs/pki/input';
+import { MAX_INPUT_BYTES } from '../../libs/pki/limits';
+import { formatTime } from '../../libs/pki/moment';
+import { parseOid, parsePurpose } from '../../libs/pki/oids';
+import { certificatesToPem } from '../../libs/pki/pem';
+import { REVOCATION_MODES } from '../../libs/pki/revocation';
+import { trustSettings } from '../../libs/pki/settings';
+import { time } from '../../libs/pki/time-value';
+import { loadTrustStore } from '../../libs/pki/trust-store';
+import { requireCounts, validatePath } from '../../libs/pki/validate';
+import { CODES, type Verdict } from '../../libs/pki/verdict';
+import { InputError } from '../../libs/runtime/errors';
+import { fileError, readBounded } from '../../libs/runtime/files';
+import { forSetting, list, optional, required, toggle, withDefault } from '../../libs/runtime/settings';
+import { printable } from '../../libs/runtime/text';
+import { oneOf, path } from '../../libs/runtime/values';
+import { defineCommand, defineGroup, EXIT_NO, EXIT_YES, print } from '../command';
+
+const documentClass = oneOf([...DOCUMENT_CLASSES, 'none']);
+const json = toggle('print JSON');
+
+const verify = defineCommand({
+  usage: 'verify <leaf>',
+  summary: "validate a certificate's path; the file (or - for standard input) may also hold its issuers",
+  example: 'mixcascade cert verify mix-1.crt --trust trust --class mix',
+  settings: {
+    ...trustSettings,
+    with: list(path, 'more intermediates, in any order'),
+    crl: list(path, "CRLs, used together with the store's"),
+    at: optional(time, 'the time of validation instead of now, in UTC unless it names an offset'),
+    class: optional(documentClass, "only this class's roots count, and the leaf must be fit to sign"),
+    revocation: withDefault(oneOf(REVOCATION_MODES), 'if-available', 'whether CRLs are needed'),
+    policy: list({ placeholder: 'OID', parse: parseOid }, 'the acceptable policies, where one is required'),
+    requireExplicitPolicy: toggle('the whole path must hold under an acceptable policy'),
+    inhibitPolicyMapping: toggle('CAs may not map policies'),
+    inhibitAnyPolicy: toggle('anyPolicy stands for nothing'),
+    extendedKeyUsage: optional(
+      { placeholder: 'USAGE', parse: parsePurpose },
+      'such as serverAuth, or an OID',
+    ),
+    host: optional(hostValue({ wildcard: false }), 'a DNS name or IP address that the leaf must be for'),
+    allowWeak: toggle('accept DSA, SHA-1, RSA under 2048 bits and curves under 224 bits'),
+    allowGrace: toggle('accept certificates that expired at most 60 days before'),
+    json,
+  },
+  async run(settings, [leafPath = '']) {
+    const given = await readBundle(leafPath);
+    const [leaf, ...bag] = given.certificates;
+    if (bag.some((other) => other.key.id !== leaf.key.id && mayHaveIssued(leaf, other))) {
+      warn(
+        `only the first certificate in ${leafPath} is judged, and it is another one's issuer; put the leaf first`,
+      );
+    }
+    const { crls } = given;
+    for (const file of settings.with) {
+      const more = await forSetting('with', () => readBundle(file));
+      bag.push(...more.certificates);
+      crls.push(...more.crls);
+    }
+    for (const file of settings.crl)
+      crls.push(...(await forSetting('crl', () => readInputFile(file, readCrls))));
+    const intermediates = distinct([leaf, ...bag]).slice(1);
+    explaining('over a limit', () => requireCounts(intermediates.length, crls.length));
+    if (settings.policy.length > 0 && !settings.requireExplicitPolicy) {
+      warn('--policy binds only if a CA or --require-explicit-policy demands a policy');
+    }
+
+    const chosen = classOf(settings.class, given);
+    const verdict = validatePath(await forSetting('trust', () => loadTrustStore(settings.trust)), {
+      ...settings,
+      leaf: leaf.der,
+      intermediates: intermediates.map(({ der }) => der),
+      crls,
+      documentClass: chosen,
+      policies: settings.policy,
+    });
+    if (settings.json) {
+      const path = verdict.path.map(summaryOf);
+      print(JSON.stringify({ ...verdict, position: verdict.position ?? null, path, class: chosen ?? null }));
+    } else printVerdict(verdict, chosen);
+    return verdict.valid ? EXIT_YES : EXIT_NO;
+  },
+});
+
+const inspect = defineCommand({
+  usage: 'inspect <file>',
+  summary: 'show the certificates in a file, without judging them',
+  example: 'mixcascade cert inspect mix-1.crt',
+  settings: { json },
+  async run(settings, [file = '']) {
+    const { certificates } = await readBundle(file);
+    if (settings.json) print(JSON.stringify({ certificates: certificates.map(detailsOf) }));
+    else print(certificates.map(formatDetails).join('\n\n'));
+    return EXIT_YES;
+  },
+});
+
+const convert = defineCommand({
+  usage: 'convert <file>',
+  summary: "print the certificates in a file as PEM or as AN.ON's XML",
+  example: 'mixcascade cert convert mix-1.crt --to xml --class mix',
+  settings: {
+    to: required(oneOf(['pem', 'xml']), 'the form to print'),
+    class: optional(documentClass, "the XML's certificateType"),
+  },
+  async run(settings, [file = '']) {
+    const bundle = await readBundle(file);
+    const { certificates } = bundle;
+    const asXml = (): string => writeCertPathXml(certificates, classOf(settings.class, bundle));
+    process.stdout.write(settings.to === 'xml' ? asXml() : certificatesToPem(certificates));
+    return EXIT_YES;
+  },
+});
+
+export const command = defineGroup(
+  {
+    usage: 'cert',
+    summary: 'validate, show and convert certificates',
+    example: 'mixcascade cert verify mix-1.crt --trust trust --class mix',
+  },
+  [verify, inspect, convert],
+);
+
+interface Bundle {
+  readonly certificates: [Certificate, ...Certificate[]];
+  readonly crls: Crl[];
+  readonly documentClass: DocumentClass | undefined;
+}
+
+async function readBundle(file: string): Promise<Bundle> {
+  const read = (bytes: Buffer): Bundle => {
+    const contents = unpackCertificates(bytes);
+    const [first, ...rest] = contents.certificates;
+    return {
+      certificates: [parseCertificate(first), ...rest.map(parseCertificate)],
+      crls: contents.crls.map(parseCrl),
+      documentClass: contents.documentClass,
+    };
+  };
+  if (file !== '-') return readInputFile(file, read);
+  if (process.stdin.isTTY) throw new InputError('standard input is a terminal; name a file, or pipe one in');
+  const bytes = await readBounded(process.stdin, MAX_INPUT_BYTES).catch((error: unknown) => {
+    throw fileError('read', 'standard input', error);
+  });
+  return explaining('standard input', () => read(bytes));
+}
+
+function classOf(flag: DocumentClass | 'none' | undefined, bundle: Bundle): DocumentClass | undefined {
+  return flag === 'none' ? undefined : (flag ?? bundle.documentClass);
+}
+
+function warn(text: string): void {
+  process.stderr.write(`mixcascade: note: ${text}\n`);
+}
+
+function printVerdict(
+  { valid, code, position, message, path }: Verdict,
+  chosen: DocumentClass | undefined,
+): void {
+  const scope = chosen === undefined ? '' : ` for class ${chosen}`;
+  print(valid ? `valid${scope}` : `not valid${scope}: ${code} (${CODES[code]}) at position ${position ?? 0}`);
+  print(message);
+  for (const [index, certificate] of path.entries()) {
+    print(`\n${formatRows([['position', String(index)], ...summaryRows(certificate)])}`);
+  }
+}
+
+type Row = readonly [label: string, value: string];
+
+function summaryRows(certificate: Certificate): Row[] {
+  const { subject, issuer, notBefore, notAfter, fingerprint, keyFingerprint } = summaryOf(certificate);
+  return [
+    ['subject', subject],
+    ['issuer', issuer],
+    ['validity', `${formatTime(notBefore)} to ${formatTime(notAfter)}`],
+    ['fingerprint', fingerprint],
+    ['key fingerprint', keyFingerprint],
+  ];
+}
+
+function formatDetails(certificate: Certificate): string {
+  const details = detailsOf(certificate);
+  const limit = details.pathLength === undefined ? '' : `, path length ${details.pathLength}`;
+  return formatRows([
+    ...summaryRows(certificate),
+    ['serial number', details.serialNumber],
+    ['key', details.keyAlgorithm],
+    ['CA', details.ca ? `yes${limit}` : 'no'],
+    ['usages', [...details.keyUsages, ...details.extendedKeyUsages].join(', ')],
+    ['hosts', details.hosts.join(', ')],
+    ['policies', details.policies.join(', ')],
+    ['unknown critical', details.unknownCriticalExtensions.join(', ')],
+  ]);
+}
+
+function formatRows(rows: readonly Row[]): string {
+  const width = Math.max(...rows.map(([label]) => label.length));
+  return rows
+    .filter(([, value]) => value !== '')
+    .map(([label, value]) => `${label.padEnd(width)}  ${printable(value, Infinity)}`)
+    .join('\n');
+}
