@@ -38,7 +38,8 @@ function through<Agent extends http.Agent>(
       })
       .then((stream) => created(null, stream), created);
   };
-  return Object.assign(agent, { createConnection });
+  Object.assign(agent, { createConnection });
+  return agent;
 }
 
 /** What Node's HTTP client expects of a socket beyond a stream. Only the time-out means anything here. */

@@ -16,11 +16,9 @@ const host: ValueKind<string> = {
   parse: (text) => parseAddress(text, { port: 0 }).host,
 };
 
-export const proxyPortSetting = withDefault(port, '1080', "the proxy's port; 0 picks a free one");
-
 export const clientSettings = {
   ...connectionSettings,
-  proxyPort: proxyPortSetting,
+  proxyPort: withDefault(port, '1080', "the proxy's port; 0 picks a free one"),
   proxyHost: withDefault(host, '127.0.0.1', "the proxy's address; whoever can reach it can use it"),
 };
 

@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+
+export { freePort } from '../../libs/runtime/free-port';
 
 export const MAIN = join(__dirname, '../../dist/cli/main.js');
 
@@ -41,22 +42,6 @@ export async function eventually(check, timeoutMs = 30_000) {
     if (Date.now() > deadline) throw new Error(`never came true: ${check}\n${cause?.message ?? ''}`);
     await sleep(25);
   }
-}
-
-/** A free port below the range that the kernel hands out, so that no connection takes it in the meantime. */
-export async function freePort() {
-  for (let attempt = 0; attempt < 100; attempt++) {
-    const port = 12_000 + Math.floor(Math.random() * 20_000);
-    const server = createServer().listen(port, '127.0.0.1');
-    try {
-      await once(server, 'listening');
-    } catch {
-      continue;
-    }
-    await once(server.close(), 'close');
-    return port;
-  }
-  throw new Error('found no free port');
 }
 
 /** Starts a program and keeps its output. */

@@ -39,10 +39,15 @@ test('every round has the same size, whatever waits, and everything arrives in i
         const { outbox, writes, frames } = start(replyCells);
         const sent = { cells: [], controls: [] };
         steps.forEach(({ id, control }: { id?: number; control?: number }, mark) => {
-          if (id !== undefined) outbox.add([cell(id, mark)]) ?? sent.cells.push([id, mark]);
-          else if (control !== undefined)
-            outbox.addUrgent(controlFrame(Buffer.alloc(control))) ?? sent.controls.push(control);
-          else outbox.sendRound();
+          if (id !== undefined) {
+            outbox.add([cell(id, mark)]);
+            sent.cells.push([id, mark]);
+          } else if (control !== undefined) {
+            outbox.addUrgent(controlFrame(Buffer.alloc(control)));
+            sent.controls.push(control);
+          } else {
+            outbox.sendRound();
+          }
         });
         do outbox.sendRound();
         while (outbox.backlogBytes > 0);

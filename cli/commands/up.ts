@@ -1,0 +1,117 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { checkPortIsFree, freePort } from '../../libs/runtime/free-port';
+import { terminalLanguage } from '../../libs/runtime/language';
+import { logLevelSetting } from '../../libs/runtime/service-settings';
+import { forSetting, optional, type SettingsOf, toggle, withDefault } from '../../libs/runtime/settings';
+import { stopRequested } from '../../libs/runtime/shutdown';
+import { path } from '../../libs/runtime/values';
+import { clientSettings } from '../../services/client/service';
+import { mixSettings } from '../../services/mix/settings';
+import { defineCommand, EXIT_BAD_INPUT, EXIT_YES, print } from '../command';
+import { prepareFolder } from '../up/folder';
+import { MESSAGES } from '../up/messages';
+import { type Addresses, System } from '../up/system';
+
+const START_TIMEOUT_MS = 90_000;
+const POLL_MS = 50;
+
+const upSettings = {
+  mixes: mixSettings.mixes,
+  strategy: mixSettings.strategy,
+  proxyPort: clientSettings.proxyPort,
+  dir: optional(path, 'keep keys and roots in this folder; otherwise they are thrown away at the end'),
+  json: toggle('print the addresses as one line of JSON'),
+  logLevel: withDefault(logLevelSetting.kind, 'error', logLevelSetting.help),
+};
+type UpSettings = SettingsOf<typeof upSettings>;
+
+const messages = MESSAGES[terminalLanguage()];
+const warn = (line: string): void => void process.stderr.write(`${line}\n`);
+
+export const command = defineCommand({
+  usage: 'up',
+  summary: 'Run the whole system on this machine, to try it; it gives no anonymity',
+  example: 'mixcascade up --strategy synchronous --proxy-port 9050',
+  settings: upSettings,
+  async run(settings) {
+    const stopping = new AbortController();
+    const stopped = stopRequested().then(() => stopping.abort());
+    const proxyPort = settings.proxyPort === 0 ? await freePort() : settings.proxyPort;
+    await checkPortIsFree(proxyPort, '--proxy-port');
+    const folder =
+      settings.dir === undefined ? await mkdtemp(join(tmpdir(), 'mixcascade-')) : resolve(settings.dir);
+    let system: System | undefined;
+    try {
+      const files = await forSetting('dir', () => prepareFolder(folder, settings.mixes));
+      const onRestart = (name: string, pid?: number): void => warn(messages.restarted(name, String(pid)));
+      system = new System({
+        folder,
+        files,
+        proxyPort,
+        onRestart,
+        strategy: settings.strategy,
+        logLevel: String(settings.logLevel),
+      });
+      const addresses = await system.start();
+      if (await becomesReady(system, stopping.signal)) await system.startForwarder(addresses);
+      if (await becomesReady(system, stopping.signal))
+        announce(settings, system, { ...addresses, trust: files.trust }, folder);
+      await stopped;
+      return EXIT_YES;
+    } finally {
+      await system?.stop();
+      if (settings.dir === undefined) await rm(folder, { recursive: true, force: true });
+    }
+  },
+});
+
+/** False if the user stops it first. */
+async function becomesReady(system: System, stopping: AbortSignal): Promise<boolean> {
+  const deadline = performance.now() + START_TIMEOUT_MS;
+  while (!stopping.aborted) {
+    const cause = await system.whyNotReady();
+    if (cause === undefined) return true;
+    const [refusing] = [...system.processes].find(([, child]) => child.lastStatus === EXIT_BAD_INPUT) ?? [];
+    if (refusing !== undefined) throw new Error(`${refusing} cannot start, for the reason above`);
+    if (performance.now() > deadline) throw new Error(`the system did not get ready: ${cause}`);
+    await sleep(POLL_MS);
+  }
+  return false;
+}
+
+function announce(
+  settings: UpSettings,
+  system: System,
+  where: Addresses & { trust: string },
+  folder: string,
+): void {
+  if (settings.json) {
+    warn(messages.noAnonymity);
+    const pids = Object.fromEntries([...system.processes].map(([name, { pid }]) => [name, pid]));
+    return print(JSON.stringify({ ...where, pids }));
+  }
+  const { labels } = messages;
+  const rows = [
+    [labels.proxy, where.proxy],
+    [labels.try, `curl -x socks5h://${where.proxy} ${where.web}/v1/cascades`],
+    [labels.status, where.web],
+    [labels.captcha, where.captchaWeb],
+    ['InfoService', where.infoservice],
+    ['cert-validation', where.certValidation],
+    [labels.folder, folder],
+  ] as const;
+  const table = rows.map(([label, value]) => `  ${label.padEnd(23)}${value}`);
+  print(
+    [
+      messages.ready(settings.mixes, settings.strategy),
+      messages.noAnonymity,
+      '',
+      ...table,
+      '',
+      messages.howToStop,
+    ].join('\n'),
+  );
+}
