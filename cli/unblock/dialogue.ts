@@ -1,15 +1,21 @@
+import { openSync } from 'node:fs';
 import { createInterface, type Interface } from 'node:readline';
-import { holdsLineEnd } from '../../libs/forwarding/line';
+import { ReadStream } from 'node:tty';
+import { holdsWholeLine } from '../../libs/forwarding/line';
 import { InputError } from '../../libs/runtime/errors';
 import { MAX_SOURCE_BYTES } from './source';
 
 const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
 /** The rest of a paste arrives within this time, and a person's answer does not. */
 const PASTE_GAP_MS = 200;
+const END_MARK = /:[^\w:]*e\W*n\W*d/i;
+const TERMINAL_DEVICE = process.platform === 'win32' ? '\\\\.\\CONIN$' : '/dev/tty';
 
 /** Talks with the user on standard error, so that standard output holds the result alone. */
 export class Dialogue {
+  private input: ReadStream = process.stdin;
   private reader?: Interface;
+  private hasAnswered = false;
   private readonly lines: string[] = [];
   private ending?: 'end' | 'interrupted' | 'too much';
   private wake?: () => void;
@@ -32,23 +38,26 @@ export class Dialogue {
 
   /** Gives the next line that is not blank, or undefined at the end of the input. */
   async ask(prompt: string): Promise<string | undefined> {
+    if (!this.isTerminal()) process.stderr.write(prompt);
     let line: string | undefined;
     do line = await this.nextLine(prompt);
     while (line?.trim() === '');
+    if (line === undefined && this.turnToTerminal()) return this.ask(prompt);
     if (!this.isTerminal() || line === undefined) process.stderr.write('\n');
+    this.hasAnswered = true;
     this.progressAt = performance.now();
     return line;
   }
 
   /** Reads up to the end of a challenge, so that the answer can follow on the same input. */
   async readPaste(): Promise<string> {
-    let pasted = '';
-    for (let line; (line = await this.nextLine('')) !== undefined;) {
+    let [pasted, previous] = ['', ''];
+    let isJson: boolean | undefined;
+    for (let line; (line = await this.nextLine('')) !== undefined; previous = line) {
       pasted += `${line}\n`;
-      const isJson = /^\s*\{/.test(pasted) && line.trimEnd().endsWith('}');
-      const mayBeLast = /d\W*$|:end/i.test(line) || /^\W*mixcascade-forwarder:/i.test(line);
-      if (isJson || (mayBeLast && (holdsLineEnd('challenge', pasted) || holdsLineEnd('forwarder', pasted))))
-        break;
+      if (line.trim() !== '') isJson ??= line.trimStart().startsWith('{');
+      if (isJson === true && line.trimEnd().endsWith('}')) break;
+      if (END_MARK.test(previous + line) && holdsWholeLine(pasted)) break;
     }
     if (this.isTerminal()) {
       // Whatever was copied along with it, such as a mail's signature, is no answer.
@@ -63,8 +72,20 @@ export class Dialogue {
     this.reader?.close();
   }
 
+  /** When a challenge was piped in without an answer, the person at the terminal is asked. */
+  private turnToTerminal(): boolean {
+    if (this.input.isTTY || this.hasAnswered || !process.stderr.isTTY) return false;
+    try {
+      this.input = new ReadStream(openSync(TERMINAL_DEVICE, 'r+'));
+    } catch {
+      return false;
+    }
+    this.reader = this.ending = undefined;
+    return true;
+  }
+
   private isTerminal(): boolean {
-    return process.stdin.isTTY && process.stderr.isTTY;
+    return this.input.isTTY && process.stderr.isTTY;
   }
 
   private async nextLine(prompt: string): Promise<string | undefined> {
@@ -72,8 +93,6 @@ export class Dialogue {
     if (this.isTerminal() && this.ending === undefined && this.lines.length === 0) {
       reader.setPrompt(prompt);
       reader.prompt(true);
-    } else if (!this.isTerminal()) {
-      process.stderr.write(prompt);
     }
     while (this.lines.length === 0 && this.ending === undefined) {
       await new Promise<void>((resolve) => (this.wake = resolve));
@@ -87,7 +106,7 @@ export class Dialogue {
   private open(): Interface {
     const terminal = this.isTerminal();
     const reader = createInterface({
-      input: process.stdin,
+      input: this.input,
       output: process.stderr,
       terminal,
       historySize: 10,
@@ -97,7 +116,7 @@ export class Dialogue {
       this.wake?.();
     };
     let received = 0;
-    process.stdin.on('data', (chunk: Buffer) => {
+    this.input.on('data', (chunk: Buffer) => {
       if ((received += chunk.length) <= MAX_SOURCE_BYTES) return;
       end('too much');
       reader.close();

@@ -47,9 +47,9 @@ export function parseLine(kind: LineKind, text: string): Buffer {
   throw new LineError(kind, fault);
 }
 
-/** Whether a text that is being pasted has come to the end of a line of this kind. */
-export function holdsLineEnd(kind: LineKind, text: string): boolean {
-  return new RegExp(`mixcascade${kind}:[a-z0-9+/]{16,}:end`, 'i').test(withoutNoise(text));
+/** Whether a text that is being pasted has come to the end of a line of either kind. */
+export function holdsWholeLine(text: string): boolean {
+  return /mixcascade(challenge|forwarder):[a-z0-9+/]{16,}:end/i.test(withoutNoise(text));
 }
 
 function withoutNoise(text: string): string {

@@ -3,7 +3,6 @@ import { type KeyBits, lock, type RandomBytes } from '../../libs/forwarding/ciph
 import { partyOf } from '../../libs/forwarding/party';
 import type { IpAddress } from '../../libs/runtime/ip';
 import type { Distribution } from './distribution';
-import { drawCaptcha } from './image/draw';
 import type { Limiter } from './limits';
 
 export interface ChallengesOptions {
@@ -12,6 +11,7 @@ export interface ChallengesOptions {
   readonly maxPerNetwork: number;
   readonly bits: KeyBits;
   readonly random: RandomBytes;
+  readonly draw: (text: string) => Buffer;
 }
 
 /** Makes challenges. It keeps neither their keys nor their texts. */
@@ -30,8 +30,8 @@ export class Challenges {
   }
 
   private async make(requester: string): Promise<Challenge> {
-    const { distribution, bits, random } = this.options;
+    const { distribution, bits, random, draw } = this.options;
     const { locked, text } = lock(await distribution.pick(requester), bits, random);
-    return { ...locked, image: drawCaptcha(text) };
+    return { ...locked, image: draw(text) };
   }
 }

@@ -15,6 +15,7 @@ import { Challenges } from './challenges';
 import { Distribution } from './distribution';
 import { forwarderKind, shareKind } from './entries';
 import { startGrpcApi } from './grpc-api';
+import { drawCaptcha } from './image/draw';
 import { Keys } from './keys';
 import { limiter } from './limits';
 import { startMailListener } from './mail/listener';
@@ -33,6 +34,7 @@ const MAX_QUICK_EXTRA_BITS = 22;
 export interface ForwarderCaptchaParts {
   /** Gives the challenges' keys, and nothing else. */
   readonly random?: RandomBytes;
+  readonly draw?: (text: string) => Buffer;
   readonly dial?: Dial;
   readonly now?: () => number;
   readonly checkTimeoutMs?: number;
@@ -110,6 +112,7 @@ async function assemble(
     maxPerNetwork: settings.challengeLimit,
     bits: settings,
     random,
+    draw: parts.draw ?? drawCaptcha,
   });
   addCount(metrics, 'forwarders', 'Registered forwarders', forwarders);
   addCount(

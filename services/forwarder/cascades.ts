@@ -48,7 +48,7 @@ export class KnownCascades {
   }
 
   private async refresh(): Promise<void> {
-    const [countBefore, causeBefore] = [this.listed.length, this.cause];
+    const [countBefore, liveBefore, causeBefore] = [this.listed.length, this.list().length, this.cause];
     try {
       const { cascades, refusals } = await this.source.read();
       this.listed = cascades.map(({ cascade }) => cascade);
@@ -62,7 +62,7 @@ export class KnownCascades {
     if (this.cause === undefined) this.backoff.reset();
     else if (this.cause !== causeBefore) this.log.warn({ cause: this.cause }, 'got no cascade; trying again');
     if (length > 0 && length !== countBefore) this.log.info({ cascades: length }, 'relaying to cascades');
-    if ((length === 0) !== (countBefore === 0)) this.onChange();
+    if ([countBefore, liveBefore].some((count) => (count === 0) !== (length === 0))) this.onChange();
     this.timer = setTimeout(
       () => void this.refresh(),
       this.cause === undefined ? REFRESH_INTERVAL_MS : this.backoff.nextMs(),

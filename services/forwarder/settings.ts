@@ -70,7 +70,7 @@ export type ForwarderSettings = SettingsOf<typeof forwarderSettings>;
 
 /** Checks what no one setting can show. */
 export function checkSettings({ forwarderCaptcha, invite, publicIp }: ForwarderSettings): void {
-  if (forwarderCaptcha === undefined && publicIp.length === 0) {
+  if (forwarderCaptcha === undefined && (!invite || publicIp.length === 0)) {
     throw new InputError(
       invite
         ? '--invite needs --public-ip or --forwarder-captcha, to know your address'

@@ -6,17 +6,10 @@ import { status } from '@grpc/grpc-js';
 import { chromium } from 'playwright-core';
 import { decodeChallenge, parseChallenge } from '../../libs/forwarding/challenge';
 import { addressesOf } from '../../libs/forwarding/invitation';
-import {
-  fakeDialler,
-  grpcCaller,
-  solve,
-  startCaptcha,
-  startCheckable,
-  startTcp,
-  talk,
-} from '../support/forwarding';
+import { fakeDialler, grpcCaller, solve, startCaptcha, startCheckable, talk } from '../support/forwarding';
 import { Cleanup, eventually, runCli } from '../support/processes';
 import { startRedis } from '../support/servers';
+import { startTcpServer } from '../support/sockets';
 import { findTool } from '../support/tools';
 
 const MINUTE = 60_000;
@@ -100,9 +93,9 @@ describe('registering', () => {
 
   test("fails for silence, another key, and a user who knows only the users' secret", async () => {
     const { call, shown } = await setUp({}, { checkTimeoutMs: 2000 });
-    const silent = await startTcp(cleanup, () => {});
+    const silent = await startTcpServer(cleanup, () => {});
     for (const [fields, cause] of [
-      [{ port: silent.port }, 'did not answer in time'],
+      [{ port: silent }, 'did not answer in time'],
       [{ pin: randomBytes(32) }, 'something other than the forwarder'],
       [{ secret: forwarder.identity.secret, checkSecret: randomBytes(32) }, 'does not accept the secret'],
       [{ checkSecret: forwarder.identity.secret }, 'does not accept the secret'],
@@ -202,19 +195,25 @@ describe('challenges', () => {
 });
 
 describe('two replicas on Redis', () => {
-  async function setUpReplicas(flags) {
+  async function setUpReplicas(flags, parts = {}) {
     const redis = await startRedis(cleanup);
     const shared = { redisUrl: redis.url, distributionKey: 'k'.repeat(32), ...flags };
     const now = Date.now();
     return {
       redis,
-      replicas: [await setUp(shared, { now: () => now }), await setUp(shared, { now: () => now })],
+      replicas: [
+        await setUp(shared, { now: () => now, ...parts }),
+        await setUp(shared, { now: () => now, ...parts }),
+      ],
     };
   }
 
   test('reveal at most 3 of 100 forwarders to 10,000 requests from one /24', async () => {
-    // The smallest image keeps this quick. Which forwarder it hides does not depend on its size.
-    const { replicas } = await setUpReplicas({ challengeLimit: '10000', captchaBits: '8', extraBits: '0' });
+    // Drawing and searching 10,000 times would take minutes, and has no say in which forwarder is shown.
+    const { replicas } = await setUpReplicas(
+      { challengeLimit: '10000', extraBits: '0' },
+      { draw: Buffer.from },
+    );
     for (let index = 0; index < 100; index++) {
       await replicas[index % 2].call('register', forwarder.request(), `198.18.${index}.1`);
     }
@@ -269,16 +268,19 @@ describe('two replicas on Redis', () => {
 describe('the listeners', () => {
   test('take the caller from the PROXY header of a trusted load balancer, and not from behind it', async () => {
     const { addresses } = await setUp({ proxyProtocol: 'grpc' });
-    const balancer = await startTcp(cleanup, (socket) => {
+    const balancer = await startTcpServer(cleanup, (socket) => {
       socket.once('data', (first) => {
         const upstream = connect(addresses.grpc.port, '127.0.0.1').on('error', () => {});
         upstream.write(Buffer.concat([Buffer.from(`PROXY TCP4 ${HOME} 127.0.0.1 4711 6560\r\n`), first]));
-        socket.pipe(upstream).pipe(socket);
+        socket
+          .on('close', () => upstream.destroy())
+          .pipe(upstream)
+          .pipe(socket);
       });
     });
-    expect(
-      (await grpcCaller(cleanup, balancer.port)('register', forwarder.request(), '198.18.9.9')).address,
-    ).toBe(HOME);
+    expect((await grpcCaller(cleanup, balancer)('register', forwarder.request(), '198.18.9.9')).address).toBe(
+      HOME,
+    );
     await expect(grpcCaller(cleanup, addresses.grpc.port)('getChallenge', {})).rejects.toMatchObject({
       fault: undefined,
     });

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { request } from 'node:http';
-import { connect, createServer } from 'node:net';
+import { connect } from 'node:net';
 import { credentials, Metadata } from '@grpc/grpc-js';
 import { createTransport } from 'nodemailer';
 import pino from 'pino';
@@ -52,16 +52,6 @@ export function fakeDialler(route) {
 }
 
 export const loopbackOnly = ({ host, port }) => (host === LOOPBACK.host ? port : undefined);
-
-export async function startTcp(cleanup, onConnection) {
-  const sockets = [];
-  const server = createServer({ allowHalfOpen: true }, (socket) => {
-    sockets.push(socket.on('error', () => {}));
-    onConnection(socket);
-  });
-  cleanup.add(() => [server.close(), sockets.forEach((socket) => socket.destroy())]);
-  return { ...(await listen(server, LOOPBACK, 'test')), sockets };
-}
 
 /** A connection whose answers are collected in `text`. */
 export function talk(cleanup, socketOrPort) {

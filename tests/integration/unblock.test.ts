@@ -1,0 +1,108 @@
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
+import { createTransport } from 'nodemailer';
+import { PNG } from 'pngjs';
+import { formatChallengeLine, parseChallenge } from '../../libs/forwarding/challenge';
+import { lock } from '../../libs/forwarding/cipher';
+import { invitationLine } from '../../libs/forwarding/invitation';
+import { KNOWN_TEXT, knownRandom, startCaptcha } from '../support/forwarding';
+import { Cleanup, freePort, runCli } from '../support/processes';
+import { flood, listenOnLoopback } from '../support/sockets';
+
+const sample = (name) => readFileSync(join(__dirname, '../formats', name), 'utf8');
+const INVITATION = sample('invitation-1.txt');
+const { image } = parseChallenge(sample('challenge-1.txt'));
+/** Few extra bits keep a wrong answer's search short. */
+const { locked } = lock(invitationLine.parse(INVITATION), { captchaBits: 48, extraBits: 8 }, knownRandom);
+const LINE = formatChallengeLine({ ...locked, image });
+
+const cleanup = new Cleanup();
+afterEach(() => cleanup.run());
+
+function saved(content) {
+  const file = join(cleanup.folder(), 'challenge');
+  writeFileSync(file, content);
+  return file;
+}
+
+test('a pasted challenge is shown, wrong answers are called wrong, and the right one gives the line', async () => {
+  const quoted = LINE.replace(/.{70}/g, '$&\r\n> ');
+  const typed = ['AAAAAAAAAAAA', 'ABC', 'ACE', '', KNOWN_TEXT.toLowerCase().replace(/.../g, '$& ')];
+  const result = await runCli(['unblock'], { input: `Hello,\n> ${quoted}\n${typed.join('\r\n')}` });
+  expect(result).toMatchObject({ status: 0, stdout: INVITATION });
+  expect(result.stderr).toMatch(
+    /█[^]*Look at the image again[^]*there is no "B"[^]*you typed 3 characters[^]*Right\./,
+  );
+  expect(existsSync(/also in (.*)/.exec(result.stderr)[1])).toBe(false);
+});
+
+test('without a right answer it says so, in German too, and keeps the image that was asked for', async () => {
+  const file = join(cleanup.folder(), 'captcha.png');
+  const result = await runCli(['unblock', LINE, '--image', file], {
+    input: 'AAAAAAAAAAAA\n',
+    env: { LC_ALL: 'de_DE.UTF-8' },
+  });
+  expect(result).toMatchObject({ status: 1, stdout: '', stderr: expect.stringContaining('Das ist falsch') });
+  expect(PNG.sync.read(readFileSync(file)).data.equals(PNG.sync.read(image).data)).toBe(true);
+});
+
+const asMail = async (textEncoding) =>
+  (
+    await createTransport({ streamTransport: true, buffer: true }).sendMail({
+      text: `Grüße\n${LINE}`,
+      textEncoding,
+    })
+  ).message;
+
+test.each([
+  ['JSON in UTF-16', () => Buffer.from(`\ufeff${sample('challenge-1.json')}`, 'utf16le')],
+  ['a legacy code page', () => Buffer.from(`Grüße\r\n${LINE}`, 'latin1')],
+  ['a mail in base64', () => asMail('base64')],
+  ['a mail in quoted-printable', () => asMail('quoted-printable')],
+])('a file with %s is read', async (_, content) => {
+  const result = await runCli(['unblock', saved(await content()), '--answer', KNOWN_TEXT]);
+  expect(result).toMatchObject({ status: 0, stdout: INVITATION });
+});
+
+function withHugeSize() {
+  const huge = Buffer.from(image);
+  huge.writeUInt32BE(30_000, 16);
+  huge.writeUInt32BE(30_000, 20);
+  huge.writeUInt32BE(crc32(huge.subarray(12, 29)), 29);
+  return formatChallengeLine({ ...locked, image: huge });
+}
+
+test.each([
+  ['a cut line', [], LINE.slice(0, 500), 'cut short'],
+  ['a forwarder line', [], INVITATION, 'a forwarder line already'],
+  ['too much input', [], 'x'.repeat(2_000_000), 'larger than'],
+  ['an image that claims a huge size', [], withHugeSize(), 'the challenge is damaged'],
+  ['an address without its scheme', ['example.invalid'], '', 'a web address starts with https://'],
+])('%s is bad input', async (_, args, input, cause) => {
+  const result = await runCli(['unblock', ...args], { input });
+  expect(result).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining(cause) });
+});
+
+test('a service that gives no challenge is told apart from one that cannot be reached', async () => {
+  const { url } = await startCaptcha(cleanup, { challengeLimit: '1' });
+  const odd = await listenOnLoopback(
+    cleanup,
+    createServer((request, response) =>
+      request.url.startsWith('/moved') ? response.writeHead(302, { location: url }).end() : flood(response),
+    ),
+  );
+  for (const [address, cause] of [
+    [`${url}/?lang=de`, 'there is no forwarder for you just now'],
+    [`${url}/v1/challenge/`, 'asked too often; try again in 10 min'],
+    [`http://127.0.0.1:${odd}/moved`, 'HTTP status 302'],
+    [`http://127.0.0.1:${odd}`, 'larger than the limit'],
+    [`http://127.0.0.1:${await freePort()}`, 'cannot be reached (ECONNREFUSED)'],
+  ]) {
+    expect(await runCli(['unblock', address])).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining(cause),
+    });
+  }
+});
