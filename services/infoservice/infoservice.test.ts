@@ -5,7 +5,10 @@ import { connect } from 'node:net';
 import { basename, join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import { status } from '@grpc/grpc-js';
+import { MixStatement } from '../../gen/mixcascade/directory/v1/statement';
 import { ListRequest, ListResponse } from '../../gen/mixcascade/infoservice/v1/infoservice';
+import { STATEMENT_LABEL } from '../../libs/directory/cascade';
+import { signDocument } from '../../libs/directory/document';
 import { issueLeaf } from '../../libs/pki/issue';
 import { certificatesToPem } from '../../libs/pki/pem';
 import {
@@ -39,7 +42,10 @@ describe('announcements', () => {
     const altered = (change) => ({ announcement: { ...exitOf(first).announcement, ...change } });
     const twin = issueLeaf(world.pki.operator('mix'), { commonName: 'twin', privateKey: first.privateKey });
     const forged = signed.statements.with(2, { ...signed.statements[2], signature: Buffer.alloc(64) });
+    const cipherSuite = `x${'😀'.repeat(200)}`;
+    const oddBody = MixStatement.encode({ ...MixStatement.decode(signed.statements[0].body), cipherSuite }).finish();
     const cases = [
+      [announcementOf(first, { mix: signDocument(first, STATEMENT_LABEL, oddBody) }), 'cipher suite'],
       [{}, 'it is missing'],
       [altered({ signature: Buffer.alloc(64) }), 'altered or forged'],
       [altered({ body: Buffer.from([0xff]) }), 'not an announcement'],

@@ -84,6 +84,7 @@ async function assemble(
     address: settings.grpcListen,
     identity,
     maxConnectionAgeMs: settings.maxConnectionAge,
+    log,
   });
   undo(() => grpc.stop());
   const publicAddresses = publicAddressesOf(settings, grpc.address);

@@ -49,6 +49,10 @@ export function byId(a: Pick<Entry, 'id'>, b: Pick<Entry, 'id'>): number {
   return a.id < b.id ? -1 : Number(a.id > b.id);
 }
 
+export function operatorsOf({ mixes }: Listing): number {
+  return new Set(mixes.map(({ operatorId }) => operatorId)).size;
+}
+
 export function sizeOf({ announcement: { body, signature, certificates } }: Listing): number {
   return certificates.reduce((sum, { length }) => sum + length, body.length + signature.length);
 }

@@ -14,9 +14,10 @@ import { median, reportTarget, withSpread } from './report';
 const [SMALL, LARGE] = [1000, 10_000];
 const CHANGES = 1000;
 const CHANGE_INTERVAL_MS = 10;
-const ROUNDS = 5;
-const UPDATES_PER_ROUND = 200;
-const READ_MS = 1000;
+const ROUNDS = 15;
+const UPDATES_PER_ROUND = 60;
+const READ_MS = 300;
+const WARM_UP_MS = 1500;
 const READERS = 16;
 
 const BARE_SERVER = `
@@ -66,7 +67,7 @@ async function measureDelays([writer, ...others], mixes) {
 }
 
 /** Answers a second, over kept-alive connections that do no more than count bytes. */
-async function readRate(port, path, bodyBytes) {
+async function readRate(port, path, bodyBytes, durationMs = READ_MS) {
   const [begin, request] = [performance.now(), `GET ${path} HTTP/1.1\r\nhost: bench\r\n\r\n`];
   let answers = 0;
   const reader = () => {
@@ -80,7 +81,7 @@ async function readRate(port, path, bodyBytes) {
       }
       if ((missing -= bytes.length) > 0) return;
       answers++;
-      if (performance.now() - begin < READ_MS) socket.write(request);
+      if (performance.now() - begin < durationMs) socket.write(request);
       else socket.destroy();
     });
     return once(socket, 'close');
@@ -96,6 +97,7 @@ async function compareReads({ web }, path) {
   const bare = startProgram(process.execPath, ['-e', BARE_SERVER, file]);
   cleanup.add(() => bare.stop('SIGKILL'));
   const ports = [new URL(web).port, await eventually(() => bare.stdout)].map(Number);
+  for (const port of ports) await readRate(port, path, body.length, WARM_UP_MS);
   const [ours, theirs] = await alternate(ports.map((port) => () => readRate(port, path, body.length)));
   const shares = ours.map((rate, round) => (100 * rate) / theirs[round]);
   console.log(`GET ${path}, ${body.length} bytes: ${withSpread(ours)} a second; bare ${withSpread(theirs)}`);

@@ -1,5 +1,6 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -45,7 +46,7 @@ async function startLiar(answer) {
   const options = {
     address: { host: '127.0.0.1', port: 0 },
     identity: { current: world.identity },
-    maxConnectionAgeMs: 60_000,
+    maxConnectionAgeMs: 60_000, log,
   };
   const server = await startGrpcServer({ list: (_call, respond) => respond(null, answer) }, options);
   cleanup.add(() => server.stop());
@@ -159,6 +160,10 @@ describe('the directory of a client', () => {
     writeFileSync(cacheFile, 'my notes');
     expect(namesOf(await read([await serviceWith('A')], { cacheFile }))).toEqual(['A']);
     expect(readFileSync(cacheFile, 'utf8')).toBe('my notes');
+    const pipe = join(cleanup.folder(), 'pipe');
+    execFileSync('mkfifo', [pipe]);
+    expect(namesOf(await read([await serviceWith('A')], { cacheFile: pipe }))).toEqual(['A']);
+    expect(statSync(pipe).isFIFO()).toBe(true);
   });
 });
 

@@ -1,4 +1,4 @@
-import { mkdir } from 'node:fs/promises';
+import { mkdir, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { z } from 'zod';
 import { SignedDocument } from '../../../gen/mixcascade/directory/v1/statement';
@@ -22,6 +22,9 @@ export async function writeListFile(path: string, list: readonly SignedDocument[
 
 /** Reads the file's form only. Its announcements are verified like any others. */
 export async function readListFile(path: string): Promise<SignedDocument[]> {
+  // A device or a pipe would pass for an empty list, and then be replaced.
+  const found = await stat(path).catch(() => undefined);
+  if (found?.isFile() === false) throw new InputError(`${path} is not a plain file`);
   const text = await readTextFile(path, MAX_FILE_BYTES);
   if (text.trim() === '') return [];
   try {

@@ -14,7 +14,9 @@ import {
 import { MAX_ANNOUNCEMENT_BYTES } from '../../../libs/directory/infoservice/announcement';
 import { type Identity, tlsIdentity } from '../../../libs/pki/identity';
 import { type Address, listen } from '../../../libs/runtime/address';
+import { messageOf } from '../../../libs/runtime/errors';
 import { addStandardServices, stopGrpc } from '../../../libs/runtime/grpc';
+import type { Logger } from '../../../libs/runtime/logger';
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
 const REQUEST_TIMEOUT_MS = 5000;
@@ -31,6 +33,7 @@ export interface GrpcServerOptions {
   readonly address: Address;
   readonly identity: { readonly current: Identity };
   readonly maxConnectionAgeMs: number;
+  readonly log: Logger;
 }
 
 export interface GrpcServer {
@@ -71,7 +74,11 @@ export async function startGrpcServer(
     sockets.add(socket.once('close', () => sockets.delete(socket)));
     if (identity === options.identity.current) return;
     identity = options.identity.current;
-    tls.setSecureContext(context());
+    try {
+      tls.setSecureContext(context());
+    } catch (error) {
+      options.log.error({ cause: messageOf(error) }, 'TLS refuses the new certificate; the last one stays');
+    }
   });
   tls.on('tlsClientError', (_error, socket) => socket.destroy());
   tls.on('secureConnection', (socket) => injector.injectConnection(socket.on('error', () => undefined)));

@@ -4,7 +4,7 @@ import type { PartyView } from '../../../libs/directory/infoservice/party';
 import { type Language, LANGUAGES } from '../../../libs/runtime/language';
 import { type Markup, markup, styleElement } from '../../../libs/runtime/markup';
 import { printable } from '../../../libs/runtime/text';
-import { byId, type Listings } from '../listings';
+import { byId, type Listing, type Listings, operatorsOf } from '../listings';
 import { chainDrawing, countryCode, loadPlot, operatorClass } from './drawings';
 import { MESSAGES, type Messages } from './messages';
 import { STYLE } from './style';
@@ -47,7 +47,10 @@ class Page {
   render(): Markup {
     const { text, listings } = this;
     const { language } = this.options;
-    const cascades = listings.cascades.list().map((listing) => cascadeView(listing, listings));
+    const all = listings.cascades.list();
+    const ranked = all.map((listing) => ({ listing, operators: operatorsOf(listing) }));
+    ranked.sort((a, b) => b.operators - a.operators || byId(a.listing, b.listing));
+    const cascades = ranked.slice(0, MAX_SHOWN).map(({ listing }) => cascadeView(listing, listings));
     cascades.sort((a, b) => b.operators - a.operators || a.name.localeCompare(b.name) || byId(a, b));
     const languages = LANGUAGES.map(
       (other) =>
@@ -58,15 +61,15 @@ class Page {
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${text.title} · mixcascade</title><link rel="icon" href="data:,">${styleElement(STYLE)}</head>
 <body><header class="row"><span class="brand">mixcascade</span><nav>${languages}</nav></header>
-<main><h1>${text.title}</h1><p class="intro">${text.intro}</p>${this.totals(cascades)}
+<main><h1>${text.title}</h1><p class="intro">${text.intro}</p>${this.totals(all)}
 ${cascades.length === 0 && markup`<p class="card">${text.noCascade}</p>`}
-${cascades.slice(0, MAX_SHOWN).map((cascade) => this.cascade(cascade))}${this.more(cascades.length)}
+${cascades.map((cascade) => this.cascade(cascade))}${this.more(all.length)}
 ${this.infoServices()}</main>
 <footer><p>${text.trustNote}</p><p>${text.roundingNote}</p>
 <p>${API_ROUTES.map((route) => markup`<a href="v1/${route}">/v1/${route}</a>`)}</p></footer></body></html>\n`;
   }
 
-  private totals(cascades: readonly CascadeView[]): Markup {
+  private totals(cascades: readonly Listing[]): Markup {
     const mixes = cascades.flatMap((cascade) => cascade.mixes);
     const total = (ids: string[], noun: (count: number) => string): Markup => {
       const { size } = new Set(ids);
@@ -82,7 +85,7 @@ ${this.infoServices()}</main>
         this.text.mixes,
       ),
       total(
-        mixes.map(({ operator }) => operator.id),
+        mixes.map(({ operatorId }) => operatorId),
         this.text.operators,
       ),
     ];

@@ -50,8 +50,8 @@ export function createWebHandler({ listings, isLoaded, publicAddresses }: WebOpt
     );
     const revision = KIND_NAMES.reduce((sum, kind) => sum + listings[kind].revision(), 0);
     return cached(lists, language, revision, () => {
-      const text = statusPage(listings, { language, publicAddresses, now: Date.now() });
-      return new Answer(revision, HTML_TYPE, text, { ...PAGE_HEADERS, 'content-language': language });
+      const render = (): string => statusPage(listings, { language, publicAddresses, now: Date.now() });
+      return new Answer(revision, HTML_TYPE, render, { ...PAGE_HEADERS, 'content-language': language });
     });
   }
 
@@ -62,8 +62,8 @@ export function createWebHandler({ listings, isLoaded, publicAddresses }: WebOpt
     if (id !== undefined && !collection.has(id)) return sendError(response, 404, 'no entry has this id');
     const [format, revision] = [formatFor(request.headers.accept), collection.revision()];
     cached(id === undefined ? lists : singles, `${kind} ${format} ${id ?? ''}`, revision, () => {
-      const text = id === undefined ? collection.all(format) : collection.one(id, format);
-      return new Answer(revision, TYPES[format], text, API_HEADERS);
+      const render = (): string => (id === undefined ? collection.all(format) : collection.one(id, format));
+      return new Answer(revision, TYPES[format], render, API_HEADERS);
     }).send(request, response);
   }
 

@@ -3,7 +3,7 @@ import { Announcement, type Load } from '../../../gen/mixcascade/directory/v1/an
 import { type ExitPolicy, MixStatement, type Strategy } from '../../../gen/mixcascade/directory/v1/statement';
 import { formatDescriptor } from '../../../libs/directory/descriptor-file';
 import { type PartyView, partyView } from '../../../libs/directory/infoservice/party';
-import type { Listing, Listings } from '../listings';
+import { type Listing, type Listings, operatorsOf } from '../listings';
 
 export interface EntryView {
   readonly id: string;
@@ -59,7 +59,7 @@ export function cascadeView(listing: Listing, listings: Listings): CascadeView {
     ...entryView(listing),
     name: cascadeName,
     strategy: strategy ?? { name: '', parameters: {} },
-    operators: new Set(listing.mixes.map(({ operatorId }) => operatorId)).size,
+    operators: operatorsOf(listing),
     entryAddresses,
     exitAddresses: exit === undefined ? [] : addressesView(exit).addresses,
     exitPolicy: statements.at(-1)?.exitPolicy ?? null,
