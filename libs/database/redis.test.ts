@@ -44,7 +44,7 @@ test('a replica that has lost its place reads everything, and reports only diffe
   expect(events).toEqual(['snapshot a1 b1 c1', 'removed b1', 'removed c1', 'added e1']);
 });
 
-test('a kind that asks for it is written back into an emptied Redis, unnoticed and within its quota', async () => {
+test('a kind can have an emptied Redis refilled, unnoticed and within its quota', async () => {
   const redis = await startRedis(cleanup);
   const kind = { ...notes, maxEntriesPerOwner: 601, refill: { ownerOf: () => 'owner' } };
   const { database } = await openReplica(cleanup, { redisUrl: redis.url }, { kind });

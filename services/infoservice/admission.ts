@@ -83,7 +83,7 @@ export class Admission {
     return changed;
   }
 
-  /** Anyone can repeat an announcement, so neither a known one nor a racing copy counts against its signer. */
+  /** Anyone can repeat an announcement, so neither a known nor a racing copy counts against its signer. */
   private async storeOnce(kind: KindName, listing: Listing): Promise<boolean> {
     const known = this.options.listings[kind].remembered(listing.id);
     if (known !== undefined && known.version >= listing.version) return false;

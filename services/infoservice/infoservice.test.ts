@@ -43,7 +43,10 @@ describe('announcements', () => {
     const twin = issueLeaf(world.pki.operator('mix'), { commonName: 'twin', privateKey: first.privateKey });
     const forged = signed.statements.with(2, { ...signed.statements[2], signature: Buffer.alloc(64) });
     const cipherSuite = `x${'😀'.repeat(200)}`;
-    const oddBody = MixStatement.encode({ ...MixStatement.decode(signed.statements[0].body), cipherSuite }).finish();
+    const oddBody = MixStatement.encode({
+      ...MixStatement.decode(signed.statements[0].body),
+      cipherSuite,
+    }).finish();
     const cases = [
       [announcementOf(first, { mix: signDocument(first, STATEMENT_LABEL, oddBody) }), 'cipher suite'],
       [{}, 'it is missing'],
@@ -99,7 +102,7 @@ describe('announcements', () => {
     expect(await connection.get('cascades', id.toUpperCase())).toMatchObject({ id, expiresAtMs: expiresAt });
   });
 
-  test("an operator's entries and a key's rate are limited, but replays and a withdrawal do not count", async () => {
+  test('entries and rates are limited, but replays and a withdrawal do not count', async () => {
     const { connection } = await world.infoService(cleanup, {
       maxEntriesPerOperator: '2',
       maxAnnouncementsPerMinute: '3',
@@ -249,7 +252,7 @@ describe('gRPC', () => {
   });
 });
 
-test('cert-validation is called over mutual TLS, and may hold the operator that a mix leaves out', async () => {
+test('cert-validation is called over mutual TLS, and may supply a missing operator', async () => {
   const { pki } = world;
   const [folder, operator] = [cleanup.folder(), pki.operator('mix', { commonName: 'Stored' })];
   const { key, cert } = writeIdentity(folder, 'validation', pki.leaf());

@@ -26,7 +26,7 @@ export interface NeighbourOptions {
   readonly log: Logger;
 }
 
-/** Another InfoService. It gets each accepted entry at once, and a comparison of versions repairs the rest. */
+/** Another InfoService. It gets each accepted entry at once, and comparing versions repairs the rest. */
 export class Neighbour {
   readonly outbox: Outbox;
   /** Why this replica's last comparison failed. */

@@ -161,9 +161,7 @@ async function main() {
 
   const delays = await measureDelays(large.replicas, mixes);
   const [middle, p99] = [median(delays), percentile(delays, 0.99)];
-  console.log(
-    `${CHANGES} changes among ${LARGE} entries reach watchers on two other replicas in ${middle.toFixed(1)} ms (median)`,
-  );
+  console.log(`${CHANGES} changes reach two other replicas' watchers in ${middle.toFixed(1)} ms (median)`);
   reportTarget(`the 99th percentile is ${p99.toFixed(1)} ms; under 100 ms`, p99 < 100);
 
   for (const path of ['/v1/infoservices', '/v1/cascades', '/v1/mixes'])

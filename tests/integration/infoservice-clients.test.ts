@@ -46,14 +46,15 @@ async function startLiar(answer) {
   const options = {
     address: { host: '127.0.0.1', port: 0 },
     identity: { current: world.identity },
-    maxConnectionAgeMs: 60_000, log,
+    maxConnectionAgeMs: 60_000,
+    log,
   };
   const server = await startGrpcServer({ list: (_call, respond) => respond(null, answer) }, options);
   cleanup.add(() => server.stop());
   return server;
 }
 
-test('a mix is listed at each InfoService, also at one that comes late, and is gone once it drains', async () => {
+test('a mix is listed at each InfoService, also a late one, until it drains', async () => {
   const [early, late] = [await serviceWith(), await serviceWith()];
   let isUp = false;
   const relay = await startRelay(cleanup, () => (isUp ? late.address : undefined));
@@ -90,7 +91,7 @@ test('a mix is listed at each InfoService, also at one that comes late, and is g
 });
 
 describe('the directory of a client', () => {
-  test('joins the answers, leaves no socket with a silent InfoService, and believes no lying one', async () => {
+  test('joins the answers, hangs up on a silent InfoService, and believes no lying one', async () => {
     const silent = createServer((socket) => socket.on('error', () => {}).resume()).listen(0, '127.0.0.1');
     await once(silent, 'listening');
     cleanup.add(() => silent.close());
@@ -118,7 +119,7 @@ describe('the directory of a client', () => {
     await expect(read([await startLiar({ entries, nextPageToken: 'more' })])).rejects.toThrow('too long');
   });
 
-  test('talks to no InfoService of another class, of another root, or with a revoked certificate', async () => {
+  test('talks to no InfoService of another class or root, or with a revoked certificate', async () => {
     const revoked = world.pki.leaf('infoservice');
     world.pki.revoke(revoked);
     const cases = [

@@ -19,12 +19,15 @@ async function metric({ metrics }, name, outcome = undefined) {
 
 /** Each names the next as its neighbour, through a link that can be cut. */
 async function startRing(flags) {
-  const ring = { services: [], links: [], broken: new Set() };
+  const ring = { services: [], links: [], broken: new Set([0, 1, 2]) };
   for (const index of [0, 1, 2]) {
     const next = () => (ring.broken.has(index) ? undefined : ring.services[(index + 1) % 3]?.address);
     ring.links.push(await startRelay(cleanup, next));
   }
   for (const { text } of ring.links) ring.services.push(await start({ neighbour: text, ...flags }));
+  // So that no first comparison is still on its way when a test begins.
+  for (const each of ring.services) await eventually(async () => (await metric(each, 'neighbour_up')) === 0);
+  ring.broken.clear();
   for (const service of ring.services) {
     await eventually(async () => (await service.json('infoservices')).infoservices.length === 3);
     await eventually(async () => (await metric(service, 'neighbour_backlog')) === 0);

@@ -83,7 +83,7 @@ describe('an outbox', () => {
     return { recipient, outbox: new Outbox(recipient, { log: silentLogger(), insist }) };
   }
 
-  test('backs off during an outage, stays bounded, and then delivers only the latest of each entry', async () => {
+  test('backs off in an outage, stays bounded, and delivers only the latest of each entry', async () => {
     const { recipient, outbox } = start(false);
     recipient.refuse = () => status.UNAVAILABLE;
     for (let index = 0; index < 2000; index++) outbox.put(`expiring ${index}`, 'lapsed', MINUTE);

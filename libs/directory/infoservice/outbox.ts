@@ -22,7 +22,7 @@ interface Letter {
 
 export interface OutboxOptions {
   readonly log: Logger;
-  /** Whether to offer again what was refused as invalid, in case the recipient's roots or clock get mended. */
+  /** Whether to offer again what was refused as invalid, in case the recipient's roots get mended. */
   readonly insist: boolean;
 }
 

@@ -24,7 +24,7 @@ export class Publisher {
     private readonly outboxes: readonly Pick<Outbox, 'put'>[],
   ) {}
 
-  /** No subject withdraws the entry. So does another key or `name`, since the entry's id changes with them. */
+  /** Without a subject the entry is withdrawn, as it is when its id changes with the key or the `name`. */
   set(kind: KindName, subject: Subject | undefined, name = ''): void {
     const identity = this.identity.current;
     const known = this.published.get(kind);
@@ -49,7 +49,7 @@ export class Publisher {
   private post(kind: KindName, entry: Published, wish: 'list' | 'withdraw'): void {
     const { lifetimeMs } = KINDS[kind];
     const now = Date.now();
-    // A clock that was far ahead and has been put right must not leave every later announcement in the future.
+    // A clock that was far ahead and is put right must not leave later announcements in the future.
     const isNear = this.lastIssuedAtMs - now < MAX_CLOCK_LEAD_MS;
     const issuedAtMs = (this.lastIssuedAtMs = isNear ? Math.max(this.lastIssuedAtMs + 1, now) : now);
     const expiresAtMs = wish === 'list' ? issuedAtMs + lifetimeMs : 0;

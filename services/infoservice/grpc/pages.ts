@@ -21,7 +21,7 @@ export function pageFrom(
   return firstTooMany < 0 ? page : page.slice(0, Math.max(1, firstTooMany));
 }
 
-/** Listings in the order of their ids. A page's token is its last id, so paging survives changes and replicas. */
+/** Listings in the order of their ids. A page's token is its last id, which any replica understands. */
 export class SortedListings {
   private sorted: Listing[] = [];
   private revision = -1;

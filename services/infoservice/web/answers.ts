@@ -29,7 +29,8 @@ export class Answer {
     this.validators = { etag: this.tag, 'cache-control': 'no-cache', ...headers };
     this.headers = { ...this.validators, ...bodyHeaders(type, this.body) };
     const end = performance.now();
-    this.reuseUntil = this.size > COSTLY_BYTES ? end + Math.max(MIN_REUSE_MS, REUSE_PER_COST * (end - begin)) : 0;
+    this.reuseUntil =
+      this.size > COSTLY_BYTES ? end + Math.max(MIN_REUSE_MS, REUSE_PER_COST * (end - begin)) : 0;
   }
 
   get size(): number {

@@ -26,9 +26,11 @@ export function countryCode({ country }: PartyView): string | undefined {
 export function chainDrawing(mixes: readonly PartyView[], label: string, messages: Messages): Markup {
   const x = (place: number): string => `${((100 * (place + 0.5)) / (mixes.length + 2)).toFixed(2)}%`;
   const link = (from: number, to: number, style: string, width: number): Markup =>
-    markup`<line class="${style}" x1="${x(from)}" x2="${x(to)}" y1="${AXIS}" y2="${AXIS}" stroke-width="${width}"/>`;
+    markup`<line class="${style}" x1="${x(from)}" x2="${x(to)}" y1="${AXIS}" y2="${AXIS}"
+stroke-width="${width}"/>`;
   const end = (place: number, icon: Markup, name: string): Markup =>
-    markup`<svg x="${x(place)}" y="${AXIS}"><circle class="ground" r="${MIX_RADIUS}"/>${icon}<text y="34">${name}</text></svg>`;
+    markup`<svg x="${x(place)}" y="${AXIS}"><circle class="ground" r="${MIX_RADIUS}"/>
+${icon}<text y="34">${name}</text></svg>`;
   const layers = mixes.map((_, index) => link(0, index + 1, 'layer', LAYER_WIDTH * (mixes.length - index)));
   const nodes = mixes.map(
     (mix, index) => markup`<svg class="mix ${operatorClass(mix, mixes)}" x="${x(index + 1)}" y="${AXIS}">
@@ -50,5 +52,6 @@ export function loadPlot(recent: readonly Load[], label: string): Markup {
   });
   const area = [`${start},${PLOT_HEIGHT}`, ...steps, `${MAX_LOAD_SAMPLES},${PLOT_HEIGHT}`];
   return markup`<svg class="plot" viewBox="0 0 ${MAX_LOAD_SAMPLES} ${PLOT_HEIGHT}" preserveAspectRatio="none"
-role="img" aria-label="${label}"><polygon points="${area.join(' ')}"/><polyline points="${steps.join(' ')}"/></svg>`;
+role="img" aria-label="${label}">
+<polygon points="${area.join(' ')}"/><polyline points="${steps.join(' ')}"/></svg>`;
 }

@@ -4,8 +4,8 @@ const en = {
   languageName: 'English',
   title: 'Cascades',
   intro:
-    'A cascade is a fixed chain of mixes. Each mix removes one layer of encryption and reorders the traffic ' +
-    'of all its users. The more operators and users a cascade has, the better it protects each of them.',
+    'A cascade is a fixed chain of mixes. Each mix removes one layer of encryption and reorders the ' +
+    'traffic of all its users. The more operators and users a cascade has, the better it protects them.',
   cascades: (count: number): string => (count === 1 ? 'cascade' : 'cascades'),
   mixes: (count: number): string => (count === 1 ? 'mix' : 'mixes'),
   operators: (count: number): string => (count === 1 ? 'operator' : 'operators'),
@@ -34,9 +34,9 @@ const en = {
   connect: 'Connect',
   infoServices: 'InfoServices',
   trustNote:
-    'TRUST stands for your file or folder of trusted roots. Get it from a source that you trust: the client ' +
-    'checks every cascade against it, and relies on nothing on this page.',
-  roundingNote: 'Figures are reported by each first mix, and rounded down so that no single user shows.',
+    'TRUST stands for your file or folder of trusted roots. Get it from a source that you trust: the ' +
+    'client checks every cascade against it, and relies on nothing on this page.',
+  roundingNote: 'Figures are reported by each first mix, and rounded down to hide single users.',
 };
 
 export type Messages = typeof en;
@@ -46,7 +46,8 @@ const de: Messages = {
   title: 'Kaskaden',
   intro:
     'Eine Kaskade ist eine feste Kette von Mixen. Jeder Mix entfernt eine Schicht der Verschlüsselung und ' +
-    'sortiert den Verkehr aller Nutzer um. Je mehr Betreiber und Nutzer eine Kaskade hat, desto besser schützt sie.',
+    'sortiert den Verkehr aller Nutzer um. Je mehr Betreiber und Nutzer eine Kaskade hat, ' +
+    'desto besser schützt sie.',
   cascades: (count) => (count === 1 ? 'Kaskade' : 'Kaskaden'),
   mixes: (count) => (count === 1 ? 'Mix' : 'Mixe'),
   operators: () => 'Betreiber',
@@ -75,8 +76,9 @@ const de: Messages = {
   connect: 'Verbinden',
   infoServices: 'InfoServices',
   trustNote:
-    'TRUST steht für Ihre Datei oder Ihren Ordner mit Wurzelzertifikaten. Beziehen Sie diese aus einer Quelle, ' +
-    'der Sie vertrauen: Der Client prüft jede Kaskade daran und verlässt sich auf nichts auf dieser Seite.',
+    'TRUST steht für Ihre Datei oder Ihren Ordner mit Wurzelzertifikaten. Beziehen Sie diese aus einer ' +
+    'Quelle, der Sie vertrauen: Der Client prüft jede Kaskade daran und verlässt sich auf nichts ' +
+    'auf dieser Seite.',
   roundingNote:
     'Die Zahlen meldet der jeweils erste Mix. Sie sind abgerundet, damit kein einzelner Nutzer auffällt.',
 };

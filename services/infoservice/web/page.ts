@@ -54,7 +54,8 @@ class Page {
     cascades.sort((a, b) => b.operators - a.operators || a.name.localeCompare(b.name) || byId(a, b));
     const languages = LANGUAGES.map(
       (other) =>
-        markup`<a href="?lang=${other}" lang="${other}"${other === language && markup` aria-current="page"`}>${MESSAGES[other].languageName}</a>`,
+        markup`<a href="?lang=${other}" lang="${other}"
+${other === language && markup`aria-current="page"`}>${MESSAGES[other].languageName}</a>`,
     );
     return markup`<!doctype html>
 <html lang="${language}"><head><meta charset="utf-8">
@@ -128,7 +129,10 @@ ${isSoon && markup`<span class="soon">${this.text.expiresSoon}</span>`}</li>`;
         exits === '' ? null : exits + (exitAddresses.length > MAX_SHOWN_ADDRESSES ? ', …' : ''),
       ],
     ] as const;
-    return markup`<dl>${facts.map(([term, value]) => markup`<div><dt>${term}</dt><dd>${value ?? text.unknown}</dd></div>`)}</dl>`;
+    const items = facts.map(
+      ([term, value]) => markup`<div><dt>${term}</dt><dd>${value ?? text.unknown}</dd></div>`,
+    );
+    return markup`<dl>${items}</dl>`;
   }
 
   private load({ status }: CascadeView): Markup | undefined {

@@ -51,7 +51,8 @@ p.warn{margin:.75rem 0 0;padding:.5rem .8rem;border-radius:.5rem;font-size:.9rem
   border-top:1px solid var(--line)}
 dl{display:grid;grid-template-columns:1fr 1fr;gap:.75rem 1rem;align-content:start}
 dd{font-weight:600}
-.plot{display:block;width:100%;height:4.5rem;margin-top:.6rem;border-bottom:1px solid var(--line);overflow:visible}
+.plot{display:block;width:100%;height:4.5rem;margin-top:.6rem;border-bottom:1px solid var(--line);
+  overflow:visible}
 .plot polygon{fill:var(--tint)}
 .plot polyline{fill:none;stroke:var(--accent);stroke-width:2;vector-effect:non-scaling-stroke}
 .axis{color:var(--soft);font-size:.75rem}

@@ -29,7 +29,8 @@ ${content}</Cascade>\n`;
 
 export function mixXml(view: MixView, listing: Listing): Markup {
   const place = markup`cascadeName="${view.cascadeName}" position="${view.position}" length="${view.length}"`;
-  return markup`<Mix ${entry(view)} ${party(view)} ${place}>\n${certPath('mix', listing.announcement)}</Mix>\n`;
+  return markup`<Mix ${entry(view)} ${party(view)} ${place}>
+${certPath('mix', listing.announcement)}</Mix>\n`;
 }
 
 export function infoServiceXml(view: AddressesView, listing: Listing): Markup {
