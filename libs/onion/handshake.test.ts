@@ -1,9 +1,11 @@
-import { generateKeyPairSync, randomBytes, sign, verify } from 'node:crypto';
+import crypto, { generateKeyPairSync, randomBytes, sign, verify } from 'node:crypto';
 import fc from 'fast-check';
 import { CELL_BYTES, TAG_BYTES } from './geometry';
 import { answerHandshake, startHandshake } from './handshake';
+import { portableKem } from './kem';
 import { systemKeySource } from './key-source';
 import { hopFromKeys } from './layer';
+import { nativeKem } from './native-kem';
 import { ProtocolError } from './protocol-error';
 
 const mix = generateKeyPairSync('ed25519');
@@ -56,6 +58,16 @@ test('a share of low order, and an ML-KEM key out of range, are refused', () => 
   const hello = () => startHandshake(place, systemKeySource).hello;
   expect(() => answerWith(hello().fill(0, 0, 32))).toThrow('low order');
   expect(() => answerWith(hello().fill(0xff, 32))).toThrow('ML-KEM');
+});
+
+test("Node's own ML-KEM is used where there is one, and agrees with the portable one", () => {
+  expect(nativeKem() !== undefined).toBe('encapsulate' in crypto);
+  const kems = [systemKeySource.kem, portableKem(randomBytes)];
+  for (const [receiver, sender] of [kems, kems.toReversed()]) {
+    const pair = receiver.generate();
+    const { ciphertext, sharedSecret } = sender.encapsulate(pair.encapsulationKey);
+    expect([...pair.decapsulate(ciphertext)]).toEqual([...sharedSecret]);
+  }
 });
 
 test('a layer opens each cell in its own place only, and wipes its key at the end', () => {

@@ -1,7 +1,7 @@
 import type { SecureContextOptions } from 'node:tls';
 import { type Identity, tlsIdentity } from '../../../libs/pki/identity';
+import { certificatesToPem } from '../../../libs/pki/pem';
 import type { TrustStore } from '../../../libs/pki/trust-store';
-import { X509Certificate } from 'node:crypto';
 
 /** The mix's own key and whom it trusts. Both may change while it runs. */
 export interface Credentials {
@@ -18,6 +18,6 @@ export function linkTlsOptions(credentials: Credentials): SecureContextOptions {
   const roots = credentials.trust.current.roots('mix');
   return {
     ...serverTlsOptions(credentials),
-    ca: roots.map((root) => new X509Certificate(root.der).toString()),
+    ca: certificatesToPem(roots),
   };
 }

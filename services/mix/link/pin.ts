@@ -1,11 +1,9 @@
-import type { DetailedPeerCertificate, PeerCertificate } from 'node:tls';
+import type { PeerCertificate } from 'node:tls';
+import { presentedBy } from '../../../libs/pki/tls-peer';
 import type { TrustStore } from '../../../libs/pki/trust-store';
 import { validatePath } from '../../../libs/pki/validate';
 import { InputError } from '../../../libs/runtime/errors';
 import type { ValueKind } from '../../../libs/runtime/values';
-
-/** The longest chain that a neighbour may present. */
-const MAX_CHAIN = 10;
 
 /** The fingerprint of a neighbour's key, or of its operator's. */
 export const pin: ValueKind<Buffer> = {
@@ -33,13 +31,8 @@ export function admit(chain: readonly Buffer[], pins: readonly Buffer[], trust: 
   return { refusal: `neither its key ${keyFingerprint.toString('hex')} nor its operator is pinned` };
 }
 
-/** The DER certificates of a TLS peer, leaf first. Node links a root to itself. */
+/** The DER certificates of a TLS peer, leaf first. */
 export function chainOf(peer: PeerCertificate): Buffer[] {
-  const chain: Buffer[] = [];
-  let certificate: Partial<DetailedPeerCertificate> | undefined = peer;
-  while (certificate?.raw !== undefined && chain.length < MAX_CHAIN && !chain.includes(certificate.raw)) {
-    chain.push(certificate.raw);
-    certificate = certificate.issuerCertificate;
-  }
-  return chain;
+  const { leaf, intermediates = [] } = presentedBy(peer);
+  return leaf.length === 0 ? [] : [leaf, ...intermediates].map((der) => Buffer.from(der));
 }
