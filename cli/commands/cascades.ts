@@ -18,7 +18,6 @@ import { formatAddress } from '../../libs/runtime/address';
 import { InputError } from '../../libs/runtime/errors';
 import { readBounded, readTextFile } from '../../libs/runtime/files';
 import { terminalLanguage } from '../../libs/runtime/language';
-import { createLogger } from '../../libs/runtime/logger';
 import {
   forSetting,
   required,
@@ -129,7 +128,7 @@ async function lookUp(
   settings: SettingsOf<typeof lookUpSettings>,
 ): Promise<[ListedCascade, ...ListedCascade[]]> {
   const { infoservice: addresses, cacheFile } = settings;
-  const log = createLogger('cascades', 'warn');
+  const log = { warn: ({ cause }: { cause: string }, message: string) => warn(`${message}: ${cause}`) };
   const found = await new CascadeDirectory({
     addresses,
     trust: await trustOf(settings),

@@ -197,6 +197,15 @@ describe('mixcascade cascades', () => {
     expect(none).toMatchObject({ status: 1, stdout: '', stderr: expect.stringContaining('--min-operators') });
   });
 
+  test('says so when the table comes from the cache file', async () => {
+    const service = await serviceWith('Alpine');
+    const flags = ['--cache-file', join(cleanup.folder(), 'cache')];
+    const { stdout } = await cascades(service, flags);
+    await service.stop();
+    const stderr = expect.stringMatching(/^mixcascade: using the last good list.*ECONNREFUSED/);
+    expect(await cascades(service, flags)).toEqual({ status: 0, stdout, stderr });
+  });
+
   test('says so when it is given the web port', async () => {
     const { service } = await serviceWith();
     expect(await cascades({ address: service.addresses.web }, [])).toMatchObject({

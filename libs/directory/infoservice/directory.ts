@@ -3,7 +3,6 @@ import type { Load } from '../../../gen/mixcascade/directory/v1/announcement';
 import type { SignedDocument } from '../../../gen/mixcascade/directory/v1/statement';
 import type { Address } from '../../runtime/address';
 import { codeOf, messageOf } from '../../runtime/errors';
-import type { Logger } from '../../runtime/logger';
 import type { VerifiedCascade } from '../cascade';
 import { VerificationError } from '../document';
 import { type VerifiedAnnouncement, verifyAnnouncement } from './announcement';
@@ -19,7 +18,7 @@ const READ_TIMEOUT_MS = 30_000;
 export interface DirectoryOptions {
   readonly addresses: readonly Address[];
   readonly trust: Trust;
-  readonly log: Logger;
+  readonly log: { warn(details: { cause: string }, message: string): void };
   /** Keeps the last good list across restarts. */
   readonly cacheFile?: string;
 }
