@@ -1,4 +1,5 @@
-import { LimitError } from './certificate';
+import { LimitError } from './limits';
+import type { GeneralName } from './general-name';
 import type { Signed } from './signature';
 import type { SubjectKey } from './subject-key';
 
@@ -18,6 +19,13 @@ export class Budget {
   spend(kind: keyof typeof ALLOWANCES, amount = 1): void {
     this.left[kind] -= amount;
     if (this.left[kind] < 0) throw new LimitError(`validation needs more than ${ALLOWANCES[kind]} ${kind}`);
+  }
+
+  /** Pays for comparing each of some names with each of the others. Long names cost more. */
+  compare(some: readonly GeneralName[], others: readonly GeneralName[]): void {
+    const weigh = (names: readonly GeneralName[]): number =>
+      names.reduce((sum, { value }) => sum + 1 + Math.floor(value.length / 64), 1);
+    this.spend('comparisons of names and policies', weigh(some) * weigh(others));
   }
 
   verify(signed: Signed, key: SubjectKey): boolean {

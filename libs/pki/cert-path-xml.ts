@@ -3,8 +3,8 @@ import { createRequire } from 'node:module';
 import type * as Xml from 'fast-xml-parser';
 import { InputError, messageOf } from '../runtime/errors';
 import { printable } from '../runtime/text';
-import { LimitError } from './certificate';
 import { classNumber, DOCUMENT_CLASSES, type DocumentClass } from './document-class';
+import { LimitError, MAX_LOOSE_TEXT_BYTES } from './limits';
 import { fromBase64 } from './pem';
 
 export interface CertPath {
@@ -30,6 +30,7 @@ export function writeCertPathXml(
 }
 
 export function readCertPathXml(text: string): CertPath {
+  if (text.length > MAX_LOOSE_TEXT_BYTES) throw new LimitError('the XML is larger than 1 MiB');
   if (/<!(DOCTYPE|ENTITY)/i.test(text)) throw new InputError('XML with a DOCTYPE is not accepted');
   if (text.split('<', MAX_TAGS + 2).length > MAX_TAGS + 1) {
     throw new LimitError(`the XML has more than ${MAX_TAGS} tags`);

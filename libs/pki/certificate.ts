@@ -1,4 +1,4 @@
-import { createHash, type KeyObject } from 'node:crypto';
+import { hash, type KeyObject } from 'node:crypto';
 import { InputError } from '../runtime/errors';
 import { printable } from '../runtime/text';
 import { constructed, explaining, primitive, Tag } from './der';
@@ -16,35 +16,29 @@ import {
   readPolicies,
   readPolicyConstraints,
   readPolicyMappings,
+  readSubjectKeyId,
 } from './extensions';
 import { type GeneralName, readGeneralNames } from './general-name';
-import { MAX_CERTIFICATE_BYTES } from './limits';
+import { LimitError, MAX_CERTIFICATE_BYTES } from './limits';
 import { Name } from './name';
-import { ExtensionId } from './oids';
+import { ExtensionId as Id } from './oids';
 import { readSigned, requireSameAlgorithm, type Signed } from './signature';
 import { SubjectKey } from './subject-key';
 
 /** A certificate that has been read, but not checked: only `validatePath` says whether to believe it. */
-export interface Certificate extends CertificateExtensions {
-  readonly der: Buffer;
+export class Certificate {
+  readonly signed: Signed;
   /** The SHA-256 of `der`. */
   readonly fingerprint: Buffer;
   readonly version: number;
   /** In hex, as two's complement. */
   readonly serialNumber: string;
-  readonly subject: Name;
   readonly issuer: Name;
   readonly notBefore: Date;
   readonly notAfter: Date;
+  readonly subject: Name;
   readonly key: SubjectKey;
-  /** Throws `InputError` if the key is of a kind that Node cannot use. */
-  readonly publicKey: KeyObject;
-  /** The SHA-256 of the SubjectPublicKeyInfo. It stays the same when the certificate is renewed. */
-  readonly keyFingerprint: Buffer;
-  readonly signed: Signed;
-}
 
-interface CertificateExtensions {
   readonly basicConstraints: BasicConstraints | undefined;
   readonly keyUsage: number | undefined;
   readonly extendedKeyUsages: readonly string[] | undefined;
@@ -59,17 +53,65 @@ interface CertificateExtensions {
   readonly inhibitAnyPolicy: number | undefined;
   readonly distributionPoints: readonly DistributionPoint[];
   readonly unknownCritical: readonly string[];
+
+  /** Use `parseCertificate`. */
+  constructor(readonly der: Buffer) {
+    this.signed = readSigned(der);
+    this.fingerprint = hash('sha256', der, 'buffer');
+    const fields = this.signed.body.open();
+    this.version = (fields.maybe(constructed(0))?.inner().expect(Tag.integer).count() ?? 0) + 1;
+    this.serialNumber = fields.next(Tag.integer).integerHex();
+    requireSameAlgorithm(this.signed, fields.next());
+    this.issuer = new Name(fields.next());
+    const validity = fields.next().open();
+    this.notBefore = new Date(validity.next().time());
+    this.notAfter = new Date(validity.next().time());
+    validity.close();
+    this.subject = new Name(fields.next());
+    this.key = new SubjectKey(fields.next().bytes);
+    fields.maybe(primitive(1)); // The unique identifiers have no part in validation.
+    fields.maybe(primitive(2));
+    const extensions = fields.maybe(constructed(3))?.inner();
+    fields.close();
+    if (this.version > 3 || (extensions && this.version < 3)) throw new InputError('its version is wrong');
+
+    const list = new Extensions(extensions);
+    list.pass(Id.freshestCrl);
+    this.basicConstraints = list.read(Id.basicConstraints, readBasicConstraints);
+    this.keyUsage = list.read(Id.keyUsage, (value) => value.expect(Tag.bitString).flags());
+    this.extendedKeyUsages = list.read(Id.extendedKeyUsage, (value) => value.members().map((id) => id.oid()));
+    this.subjectKeyId = list.read(Id.subjectKeyIdentifier, readSubjectKeyId);
+    this.authorityKeyId = list.read(Id.authorityKeyIdentifier, readAuthorityKeyId);
+    this.altNames = list.read(Id.subjectAltName, readGeneralNames) ?? [];
+    this.issuerAltNames = list.read(Id.issuerAltName, readGeneralNames) ?? [];
+    this.nameConstraints = list.read(Id.nameConstraints, readNameConstraints);
+    this.policies = list.read(Id.certificatePolicies, readPolicies) ?? [];
+    this.policyMappings = list.read(Id.policyMappings, readPolicyMappings) ?? [];
+    this.policyConstraints = list.read(Id.policyConstraints, readPolicyConstraints);
+    this.inhibitAnyPolicy = list.read(Id.inhibitAnyPolicy, (value) => value.expect(Tag.integer).count());
+    this.distributionPoints =
+      list.read(Id.crlDistributionPoints, (value) => readDistributionPoints(value, this.issuer.key)) ?? [];
+    this.unknownCritical = list.unknownCritical();
+  }
+
+  /** Throws `InputError` if the key is of a kind that Node cannot use. */
+  get publicKey(): KeyObject {
+    return this.key.object;
+  }
+
+  /** The SHA-256 of the SubjectPublicKeyInfo. It stays the same when the certificate is renewed. */
+  get keyFingerprint(): Buffer {
+    return Buffer.from(this.key.id, 'hex');
+  }
 }
 
 export function parseCertificate(bytes: Uint8Array): Certificate {
   requireCertificateSize(bytes);
   // A copy of its own: a view would keep a whole request alive, and change with it.
-  const der = Buffer.alloc(bytes.length, bytes);
-  return explaining('not a well-formed certificate', () => readCertificate(der));
+  const der = Buffer.allocUnsafeSlow(bytes.length);
+  der.set(bytes);
+  return explaining('not a well-formed certificate', () => new Certificate(der));
 }
-
-/** A limit was passed, as opposed to input being malformed. */
-export class LimitError extends InputError {}
 
 export function requireCertificateSize({ length }: Uint8Array): void {
   if (length === 0) throw new InputError('a certificate is empty');
@@ -78,68 +120,6 @@ export function requireCertificateSize({ length }: Uint8Array): void {
       `a certificate has ${length} bytes; the limit is ${MAX_CERTIFICATE_BYTES / 1024} KiB`,
     );
   }
-}
-
-function readCertificate(der: Buffer): Certificate {
-  const signed = readSigned(der);
-  return signed.body.fields((fields) => {
-    const version = (fields.maybe(constructed(0))?.inner().expect(Tag.integer).count() ?? 0) + 1;
-    const serialNumber = fields.next(Tag.integer).integerHex();
-    requireSameAlgorithm(signed, fields.next());
-    const issuer = new Name(fields.next());
-    const validity = fields.next().fields((times) => ({
-      notBefore: new Date(times.next().time()),
-      notAfter: new Date(times.next().time()),
-    }));
-    const subject = new Name(fields.next());
-    const key = new SubjectKey(fields.next().bytes);
-    fields.maybe(primitive(1));
-    fields.maybe(primitive(2));
-    const extensions = fields.maybe(constructed(3))?.inner();
-    if (version > 3 || (extensions && version < 3)) throw new InputError('its version is wrong');
-    return {
-      der,
-      fingerprint: createHash('sha256').update(der).digest(),
-      version,
-      serialNumber,
-      subject,
-      issuer,
-      key,
-      get publicKey() {
-        return key.object;
-      },
-      keyFingerprint: Buffer.from(key.id, 'hex'),
-      signed,
-      ...validity,
-      ...readExtensions(new Extensions(extensions), issuer),
-    };
-  });
-}
-
-function readExtensions(list: Extensions, issuer: Name): CertificateExtensions {
-  list.pass(ExtensionId.freshestCrl);
-  return {
-    basicConstraints: list.read(ExtensionId.basicConstraints, readBasicConstraints),
-    keyUsage: list.read(ExtensionId.keyUsage, (value) => value.expect(Tag.bitString).flags()),
-    extendedKeyUsages: list.read(ExtensionId.extendedKeyUsage, (value) =>
-      value.members().map((id) => id.oid()),
-    ),
-    subjectKeyId: list.read(ExtensionId.subjectKeyIdentifier, (value) =>
-      value.expect(Tag.octetString).content.toString('hex'),
-    ),
-    authorityKeyId: list.read(ExtensionId.authorityKeyIdentifier, readAuthorityKeyId),
-    altNames: list.read(ExtensionId.subjectAltName, readGeneralNames) ?? [],
-    issuerAltNames: list.read(ExtensionId.issuerAltName, readGeneralNames) ?? [],
-    nameConstraints: list.read(ExtensionId.nameConstraints, readNameConstraints),
-    policies: list.read(ExtensionId.certificatePolicies, readPolicies) ?? [],
-    policyMappings: list.read(ExtensionId.policyMappings, readPolicyMappings) ?? [],
-    policyConstraints: list.read(ExtensionId.policyConstraints, readPolicyConstraints),
-    inhibitAnyPolicy: list.read(ExtensionId.inhibitAnyPolicy, (value) => value.expect(Tag.integer).count()),
-    distributionPoints:
-      list.read(ExtensionId.crlDistributionPoints, (value) => readDistributionPoints(value, issuer.key)) ??
-      [],
-    unknownCritical: list.unknownCritical(),
-  };
 }
 
 export function isCa(certificate: Certificate): boolean {

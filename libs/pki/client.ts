@@ -10,6 +10,7 @@ import {
 import * as api from '../../gen/mixcascade/validation/v1/validation';
 import { type Address, formatAddress, parseAddress } from '../runtime/address';
 import { InputError } from '../runtime/errors';
+import { withBoundedHandshake } from '../runtime/grpc-handshake';
 import { type Identity, tlsIdentity } from './identity';
 import { MAX_INPUT_BYTES } from './limits';
 import { certificatesToPem } from './pem';
@@ -117,7 +118,9 @@ export class CertValidationClient {
     const [trust, identity] = [currentOf(this.options.trust), currentOf(this.options.identity)];
     const { connection, address } = this;
     if (connection && connection.trust === trust && connection.identity === identity) return connection.stub;
-    const security = trust ? tlsCredentials(address.host, trust, identity) : credentials.createInsecure();
+    const security = trust
+      ? withBoundedHandshake(tlsCredentials(address.host, trust, identity))
+      : credentials.createInsecure();
     const stub = new api.ValidationServiceClient(`dns:${formatAddress(address)}`, security, {
       'grpc.enable_http_proxy': 0,
       'grpc.service_config_disable_resolution': 1,

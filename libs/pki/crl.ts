@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { constructed, type Der, explaining, primitive, Tag } from './der';
 import { ALL_REASONS, Extensions, readAuthorityKeyId, readPointNames } from './extensions';
 import { type GeneralName, NameTag, readGeneralNames, valuesOf } from './general-name';
+import { LimitError, MAX_CERTIFICATE_BYTES } from './limits';
 import { Name } from './name';
 import { ExtensionId } from './oids';
 import { readSigned, requireSameAlgorithm, type Signed } from './signature';
@@ -76,11 +77,12 @@ function readCrl(der: Buffer): Crl {
   return signed.body.fields((fields) => {
     fields.maybe(Tag.integer);
     requireSameAlgorithm(signed, fields.next());
-    const issuer = new Name(fields.next());
+    const issuer = new Name(small(fields.next()));
     const thisUpdate = fields.next().time();
     const nextUpdate = (fields.maybe(Tag.utcTime) ?? fields.maybe(Tag.generalizedTime))?.time();
     const revoked = fields.maybe(Tag.sequence);
-    const list = new Extensions(fields.maybe(constructed(0))?.inner());
+    const extensions = fields.maybe(constructed(0));
+    const list = new Extensions(extensions && small(extensions).inner());
     list.pass(ExtensionId.issuerAltName, ExtensionId.freshestCrl);
     const scope = list.read(ExtensionId.issuingDistributionPoint, (value) => readScope(value, issuer));
     const { entries, unknownCritical } = readEntries(revoked, issuer, scope?.indirect ?? false);
@@ -99,6 +101,14 @@ function readCrl(der: Buffer): Crl {
       signed,
     };
   });
+}
+
+/** Only the list of entries may be long. */
+function small(part: Der): Der {
+  if (part.size <= MAX_CERTIFICATE_BYTES) return part;
+  throw new LimitError(
+    `its issuer, its extensions or an entry is larger than ${MAX_CERTIFICATE_BYTES / 1024} KiB`,
+  );
 }
 
 function readNumber(value: Der): bigint {
@@ -145,7 +155,7 @@ function readEntries(
   };
 
   for (const entry of revoked?.each() ?? []) {
-    entry.fields((fields) => {
+    small(entry).fields((fields) => {
       const serialNumber = fields.next(Tag.integer).integerHex();
       const revokedAt = fields.next().time();
       const extensions = fields.maybe(Tag.sequence);

@@ -30,6 +30,11 @@ export const constructed = (number: number): number => 0xa0 | number;
 
 /** Room for a UUID arc, and a bound on the arithmetic. */
 const MAX_OID_BYTES = 128;
+const ZULU = 0x5a;
+
+/** A few dozen identifiers make up nearly all that are ever read. */
+const knownOids = new Map<string, string>();
+const MAX_KNOWN_OIDS = 1000;
 
 export class Der {
   private constructor(
@@ -42,8 +47,12 @@ export class Der {
 
   /** Reads one value that fills `bytes`. */
   static parse(bytes: Buffer): Der {
-    const value = Der.at(bytes, 0, bytes.length);
-    if (value.end !== bytes.length) throw new InputError('there are bytes after its end');
+    return Der.filling(bytes, 0, bytes.length);
+  }
+
+  private static filling(source: Buffer, start: number, end: number): Der {
+    const value = Der.at(source, start, end);
+    if (value.end !== end) throw new InputError('there are bytes after its end');
     return value;
   }
 
@@ -71,6 +80,10 @@ export class Der {
     return this.source.subarray(this.start, this.end);
   }
 
+  get size(): number {
+    return this.end - this.start;
+  }
+
   get content(): Buffer {
     return this.source.subarray(this.contentStart, this.end);
   }
@@ -96,18 +109,23 @@ export class Der {
     return members;
   }
 
-  /** Reads a structure field by field, and refuses it if any are left over. */
-  fields<T>(read: (fields: Fields) => T, tag: number = Tag.sequence): T {
-    this.expect(tag);
-    const fields = new Fields(this.source, this.contentStart, this.end);
+  /** Starts to read a structure field by field. */
+  open(): Fields {
+    this.expect(Tag.sequence);
+    return new Fields(this.source, this.contentStart, this.end);
+  }
+
+  /** Reads a structure, and refuses it if any fields are left over. */
+  fields<T>(read: (fields: Fields) => T): T {
+    const fields = this.open();
     const result = read(fields);
-    if (fields.maybe() !== undefined) throw new InputError('it has a field that does not belong there');
+    fields.close();
     return result;
   }
 
   /** The value inside an explicit tag or an OCTET STRING. */
   inner(): Der {
-    return Der.parse(this.content);
+    return Der.filling(this.source, this.contentStart, this.end);
   }
 
   boolean(): boolean {
@@ -134,19 +152,12 @@ export class Der {
   }
 
   oid(): string {
-    const { content } = this.expect(Tag.oid);
-    if (content.length > MAX_OID_BYTES || (content.at(-1) ?? 0x80) >= 0x80) {
-      throw new InputError('an object identifier is malformed');
-    }
-    let text = '';
-    let arc = 0n;
-    for (const byte of content) {
-      if (arc === 0n && byte === 0x80) throw new InputError('an object identifier is malformed');
-      arc = (arc << 7n) | BigInt(byte & 0x7f);
-      if (byte >= 0x80) continue;
-      if (text === '') text = arc < 80n ? `${arc / 40n}.${arc % 40n}` : `2.${arc - 80n}`;
-      else text += `.${arc}`;
-      arc = 0n;
+    this.expect(Tag.oid);
+    const encoded = this.source.toString('latin1', this.contentStart, this.end);
+    let text = knownOids.get(encoded);
+    if (text === undefined) {
+      if (knownOids.size >= MAX_KNOWN_OIDS) knownOids.clear();
+      knownOids.set(encoded, (text = decodeOid(this.content)));
     }
     return text;
   }
@@ -164,15 +175,44 @@ export class Der {
 
   /** Milliseconds since 1970, from the two forms of RFC 5280, 4.1.2.5. */
   time(): number {
-    let text = this.source.toString('latin1', this.contentStart, this.end);
-    if (this.tag === Tag.utcTime) text = (text < '50' ? '20' : '19') + text;
-    else this.expect(Tag.generalizedTime);
-    const iso = text.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/, '$1-$2-$3T$4:$5:$6Z');
-    const time = iso === text ? NaN : Date.parse(iso);
-    // Date.parse carries 30 February over into March.
-    if (new Date(time).getUTCDate() !== Number(text.slice(6, 8))) throw new InputError('a time is malformed');
-    return time;
+    const yearDigits = this.tag === Tag.utcTime ? 2 : 4;
+    if (this.tag !== Tag.utcTime) this.expect(Tag.generalizedTime);
+    let offset = this.contentStart;
+    const take = (digits: number, min: number, max: number): number => {
+      let value = 0;
+      for (const end = offset + digits; offset < end; offset++) {
+        const digit = (this.source[offset] ?? 0) - 0x30;
+        value = digit >= 0 && digit <= 9 ? value * 10 + digit : NaN;
+      }
+      return value >= min && value <= max ? value : NaN;
+    };
+    const year = take(yearDigits, 0, 9999);
+    const [month, day] = [take(2, 1, 12), take(2, 1, 31)];
+    const seconds = (take(2, 0, 23) * 60 + take(2, 0, 59)) * 60 + take(2, 0, 59);
+    const date = new Date(0);
+    date.setUTCFullYear(yearDigits === 4 ? year : year + (year < 50 ? 2000 : 1900), month - 1, day);
+    // Date carries 30 February over into March.
+    const isWhole = offset + 1 === this.end && this.source[offset] === ZULU && date.getUTCDate() === day;
+    if (!isWhole || Number.isNaN(seconds)) throw new InputError('a time is malformed');
+    return date.getTime() + seconds * 1000;
   }
+}
+
+function decodeOid(content: Buffer): string {
+  if (content.length > MAX_OID_BYTES || (content.at(-1) ?? 0x80) >= 0x80) {
+    throw new InputError('an object identifier is malformed');
+  }
+  let text = '';
+  let arc = 0n;
+  for (const byte of content) {
+    if (arc === 0n && byte === 0x80) throw new InputError('an object identifier is malformed');
+    arc = (arc << 7n) | BigInt(byte & 0x7f);
+    if (byte >= 0x80) continue;
+    if (text === '') text = arc < 80n ? `${arc / 40n}.${arc % 40n}` : `2.${arc - 80n}`;
+    else text += `.${arc}`;
+    arc = 0n;
+  }
+  return text;
 }
 
 export class Fields {
@@ -194,6 +234,10 @@ export class Fields {
     const field = this.maybe(tag);
     if (field === undefined) throw new InputError('a field is missing or has the wrong type');
     return field;
+  }
+
+  close(): void {
+    if (this.offset < this.end) throw new InputError('it has a field that does not belong there');
   }
 }
 

@@ -2,7 +2,6 @@ import { InputError } from '../runtime/errors';
 import { constructed, type Der, explaining, primitive, Tag } from './der';
 import { directoryName, type GeneralName, readGeneralName, readGeneralNames } from './general-name';
 import { relativeNameKey } from './name';
-import { ExtensionId, nameOfOid } from './oids';
 
 export const KeyUsage = {
   digitalSignature: 1 << 0,
@@ -38,7 +37,7 @@ export class Extensions {
     const extension = this.unread.get(oid);
     if (extension === undefined) return undefined;
     this.unread.delete(oid);
-    return explaining(`extension ${nameOfOid(ExtensionId, oid)}`, () => read(extension.value.inner()));
+    return explaining(`extension ${oid}`, () => read(extension.value.inner()));
   }
 
   /** Marks extensions as understood although they have no bearing on validation. */
@@ -63,8 +62,12 @@ export function readBasicConstraints(value: Der): BasicConstraints {
   }));
 }
 
+export function readSubjectKeyId(value: Der): string {
+  return value.expect(Tag.octetString).content.toString('hex');
+}
+
 export function readAuthorityKeyId(value: Der): string | undefined {
-  return [...value.each()].find(({ tag }) => tag === primitive(0))?.content.toString('hex');
+  return value.open().maybe(primitive(0))?.content.toString('hex');
 }
 
 export interface NameConstraints {

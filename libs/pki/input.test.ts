@@ -5,6 +5,9 @@ import fc from 'fast-check';
 import { entry, make, makeCa, makeCrl } from '../../tests/support/certificates';
 import { InputError } from '../runtime/errors';
 import { writeCertPathXml } from './cert-path-xml';
+import { Der, Tag } from './der';
+import * as der from './der-writer';
+import { encodeName } from './encode';
 import { readPrivateKey } from './identity';
 import { readCertificates, readCrls, unpack } from './input';
 import { generateKey } from './issue';
@@ -117,10 +120,34 @@ test.each([
   [`<!DOCTYPE a [<!ENTITY b SYSTEM "file:b">]>${xml}`, /DOCTYPE/],
   [`<CertPath>${'<a>'.repeat(9000)}</CertPath>`, /malformed|no certificate/],
   [`<CertPath>${'<a/>'.repeat(10_001)}</CertPath>`, /more than 10000 tags/],
+  [`<CertPath ${'a=1 '.repeat(300_000)}></CertPath>`, /larger than 1 MiB/],
+  [Buffer.from(`308006092a864886f70d010702a080${'0500'.repeat(60_000)}`, 'hex'), /too many parts/],
+  [Buffer.concat([Buffer.from(pem + ' '.repeat(1 << 20)), utf16(crlToPem(crl))]), /mixes UTF-16/],
   [Buffer.alloc(16 * 1024 * 1024 + 1), /16 MiB/],
 ])('bad input is refused with its cause (case %#)', (input, cause) => {
   expect(() => readCertificates(Buffer.from(input))).toThrow(InputError);
   expect(() => readCertificates(Buffer.from(input))).toThrow(cause);
+});
+
+test('times are read back as they were written, and only real ones', () => {
+  const dates = fc.date({ min: new Date('0001-01-01'), max: new Date('9999-12-31'), noInvalidDate: true });
+  const readBack = (date) => Der.parse(der.time(date)).time() === Math.floor(date.getTime() / 1000) * 1000;
+  fc.assert(fc.property(dates, readBack), { examples: [[new Date('1950-01-01')], [new Date('2049-12-31')]] });
+  for (const text of [
+    '300230000000Z',
+    '301301000000Z',
+    '300101240000Z',
+    '3001010000Z',
+    '3x0101000000Z',
+    '300101000000+',
+  ]) {
+    expect(() => Der.parse(der.tagged(Tag.utcTime, Buffer.from(text))).time()).toThrow(/malformed/);
+  }
+});
+
+test('a name has at most 100 attributes', () => {
+  const part = encodeName({ commonName: 'a' }).subarray(2);
+  expect(() => make(der.sequence(...Array(101).fill(part)))).toThrow(/more than 100 attributes/);
 });
 
 test('damage of any kind gives a result or an InputError', () => {

@@ -3,17 +3,11 @@ import { InputError } from '../runtime/errors';
 import { readFileBounded } from '../runtime/files';
 import { decodeText, detectEncoding } from '../runtime/text';
 import { looksLikeCertPathXml, readCertPathXml } from './cert-path-xml';
-import {
-  type Certificate,
-  LimitError,
-  mayHaveIssued,
-  parseCertificate,
-  requireCertificateSize,
-} from './certificate';
+import { type Certificate, mayHaveIssued, parseCertificate, requireCertificateSize } from './certificate';
 import { type Crl, parseCrl } from './crl';
 import { Der, explaining, Tag } from './der';
 import type { DocumentClass } from './document-class';
-import { MAX_INPUT_BYTES, MAX_INTERMEDIATES } from './limits';
+import { LimitError, MAX_INPUT_BYTES, MAX_INTERMEDIATES, MAX_LOOSE_TEXT_BYTES } from './limits';
 import { cachedCertificate } from './parse-cache';
 import { fromBase64, pemBlocks } from './pem';
 import { looksLikePkcs7, readPkcs7 } from './pkcs7';
@@ -29,6 +23,7 @@ export interface Contents {
 }
 
 const MAX_OBJECTS = 10_000;
+const MAX_PKCS7_BUNDLES = 10;
 const UNKNOWN_FORM = "it is not PEM, DER, base64, PKCS#7 or AN.ON's XML";
 const WANTED_LABEL = /^((X509 |TRUSTED )?CERTIFICATE|(X509 )?CRL|PKCS7|CMS|PKCS #7 SIGNED DATA)$/;
 
@@ -56,7 +51,11 @@ export function unpack(input: Uint8Array): Contents {
     }
     explaining(`a ${label} block is damaged`, () => addDer(contents, der));
   }
-  if (blocks.length > 0) return contents;
+  if (blocks.length > 0) {
+    // A block in another encoding was not seen, and it may have been a CRL.
+    if (text.includes('-\0-\0-\0-')) throw new InputError('it mixes UTF-16 with another encoding');
+    return contents;
+  }
   if (looksLikeCertPathXml(text)) return { ...contents, ...readCertPathXml(text) };
   // Either DER, or PEM encoded once more, as in a Kubernetes Secret.
   const decoded = fromBareBase64(text);
@@ -113,7 +112,9 @@ export function looseText(bytes: Buffer): string {
       // Not UTF-16 throughout.
     }
   }
-  return bytes.toString('latin1').replace(/\0+|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\xc2(?=\xa0)/g, '');
+  const text = bytes.toString('latin1');
+  if (bytes.length > MAX_LOOSE_TEXT_BYTES) return text.replace(/^\xef\xbb\xbf/, '');
+  return text.replace(/\0+|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\xc2(?=\xa0)/g, '');
 }
 
 /** One value over any number of lines, or several in a row, each with its own padding. */
@@ -142,8 +143,10 @@ function addDer(contents: Contents, bytes: Buffer): void {
     }
   };
   let offset = 0;
+  let bundles = 0;
   do {
     if (looksLikePkcs7(bytes, offset)) {
+      if (++bundles > MAX_PKCS7_BUNDLES) throw new LimitError('it holds too many PKCS#7 bundles');
       const before = contents.certificates.length;
       offset = readPkcs7(bytes, offset, take);
       contents.certificates.push(...leavesFirst(contents.certificates.splice(before)));

@@ -35,7 +35,7 @@ export function checkNameConstraints(path: Path, position: number, budget: Budge
     if (ca.nameConstraints === undefined) continue;
     const { permitted, excluded } = ca.nameConstraints;
     const names = namesOf(certificate);
-    budget.spend('comparisons of names and policies', names.length * (permitted.length + excluded.length));
+    budget.compare(names, [...permitted, ...excluded]);
     const outside = names.find(({ tag, value }) => {
       const within = WITHIN[tag] ?? (() => undefined);
       const allowed = valuesOf(permitted, tag);

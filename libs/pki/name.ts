@@ -1,13 +1,16 @@
 import { isUtf8 } from 'node:buffer';
 import { InputError } from '../runtime/errors';
 import { type Der, Tag } from './der';
+import { LimitError } from './limits';
 import { AttributeId, nameOfOid } from './oids';
+
+const MAX_ATTRIBUTES = 100;
 
 interface Attribute {
   readonly oid: string;
   /** Undefined if the value is not a string. */
   readonly text: string | undefined;
-  readonly der: Buffer;
+  readonly value: Der;
 }
 
 /** A distinguished name. Its text is its issuer's choice: escape it wherever it is shown. */
@@ -15,9 +18,14 @@ export class Name {
   /** Equal for names that match by RFC 5280, 7.1. A name under another begins with that one's key. */
   readonly key: string;
   private readonly parts: readonly (readonly Attribute[])[];
+  private text: string | undefined;
 
   constructor(readonly encoded: Der) {
-    this.parts = [...encoded.each()].map((part) => part.members(Tag.set).map(readAttribute));
+    const parts = [...encoded.each()].map((part) => part.members(Tag.set));
+    if (parts.reduce((sum, { length }) => sum + length, 0) > MAX_ATTRIBUTES) {
+      throw new LimitError(`a name has more than ${MAX_ATTRIBUTES} attributes`);
+    }
+    this.parts = parts.map((part) => part.map(readAttribute));
     this.key = this.parts.map(keyOfPart).join('');
   }
 
@@ -39,10 +47,10 @@ export class Name {
 
   /** As RFC 4514 writes it, such as `CN=mix-1,O=Example,C=DE`. */
   toString(): string {
-    return this.parts
+    return (this.text ??= this.parts
       .map((part) => part.map(formatAttribute).join('+'))
       .reverse()
-      .join(',');
+      .join(','));
   }
 }
 
@@ -55,7 +63,7 @@ function readAttribute(attribute: Der): Attribute {
   return attribute.fields((fields) => {
     const oid = fields.next().oid();
     const value = fields.next();
-    return { oid, text: textOf(value), der: value.bytes };
+    return { oid, text: textOf(value), value };
   });
 }
 
@@ -86,8 +94,8 @@ function malformedText(): never {
 
 /** Ends in a line break, which prepared text never holds, so keys can be compared by prefix. */
 function keyOfPart(part: readonly Attribute[]): string {
-  const keys = part.map(({ oid, text, der }) =>
-    text === undefined ? `${oid}#${der.toString('hex')}` : `${oid}=${prepare(text)}`,
+  const keys = part.map(({ oid, text, value }) =>
+    text === undefined ? `${oid}#${value.bytes.toString('hex')}` : `${oid}=${prepare(text)}`,
   );
   return `${keys.sort().join('\t')}\n`;
 }
@@ -106,11 +114,14 @@ function prepare(text: string): string {
   return folded.trim().replace(/ +/g, ' ');
 }
 
-function formatAttribute({ oid, text, der }: Attribute): string {
-  const value = text
-    ?.replace(/["+,;<>\\]|^[ #]| $/g, '\\$&')
-    .replace(/[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu, (hidden) =>
-      Buffer.from(hidden).toString('hex').toUpperCase().replace(/../g, '\\$&'),
-    );
-  return `${nameOfOid(AttributeId, oid)}=${value ?? `#${der.toString('hex')}`}`;
+function formatAttribute({ oid, text, value }: Attribute): string {
+  return `${nameOfOid(AttributeId, oid)}=${text === undefined ? `#${value.bytes.toString('hex')}` : escape(text)}`;
+}
+
+function escape(text: string): string {
+  const escaped = text.replace(/["+,;<>\\]|^[ #]| $/g, '\\$&');
+  if (/^[ -~]*$/.test(escaped)) return escaped;
+  return escaped.replace(/[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu, (hidden) =>
+    Buffer.from(hidden).toString('hex').toUpperCase().replace(/../g, '\\$&'),
+  );
 }

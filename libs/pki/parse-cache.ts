@@ -1,6 +1,6 @@
 // Intermediates and CRLs come again and again. Keeping them parsed also keeps their keys imported and their
 // signatures checked. Nothing here depends on trust or time.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { type Certificate, parseCertificate } from './certificate';
 import { type Crl, parseCrl } from './crl';
@@ -17,9 +17,9 @@ function cached<T extends { readonly der: Buffer }>(
     sizeCalculation: ({ der }) => der.length,
   });
   return (der) => {
-    const key = createHash('sha256').update(der).digest('base64');
-    const value = cache.get(key) ?? parse(der);
-    cache.set(key, value);
+    const key = hash('sha256', der, 'base64');
+    let value = cache.get(key);
+    if (value === undefined) cache.set(key, (value = parse(der)));
     return value;
   };
 }

@@ -1,5 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { InputError } from '../runtime/errors';
+import { MAX_LOOSE_TEXT_BYTES } from './limits';
 
 export function toPem(label: string, der: Buffer): string {
   const lines = der.toString('base64').replace(/.{1,64}/g, '$&\n');
@@ -44,6 +45,13 @@ export function pemBlocks(text: string): PemBlock[] {
 
 /** Undefined unless the text is base64. Line breaks may be written out as in JSON, or quoted as in mail. */
 export function fromBase64(text: string): Buffer | undefined {
-  const digits = text.replace(/[\s>]+|\\[nr]|\\(?=\/)/g, '');
-  return /^[\w+/-]+={0,2}$/.test(digits) ? Buffer.from(digits, 'base64') : undefined;
+  const isPlain = (digits: string): boolean => !/[^\w+/= \t\r\n-]/.test(digits);
+  const needsTidying = !isPlain(text);
+  if (needsTidying && text.length > MAX_LOOSE_TEXT_BYTES) return undefined;
+  const digits = needsTidying ? text.replace(/[\s>]+|\\[nr]|\\(?=\/)/g, '') : text;
+  const padding = digits.indexOf('=');
+  if ((needsTidying && !isPlain(digits)) || (padding >= 0 && /[^\s=]/.test(digits.slice(padding))))
+    return undefined;
+  const bytes = Buffer.from(digits, 'base64');
+  return bytes.length > 0 ? bytes : undefined;
 }

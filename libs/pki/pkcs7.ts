@@ -1,13 +1,18 @@
 import { InputError } from '../runtime/errors';
+import { LimitError } from './limits';
 import { constructed, Der, Tag } from './der';
 
 const SIGNED_DATA = '1.2.840.113549.1.7.2';
 /** The depth of the deepest open-ended value that a signed message has any use for. */
 const MAX_NESTING = 16;
+const MAX_STEPS = 50_000;
 const OPEN_ENDED = 0x80;
+/** The tags of the certificates and of the CRLs. */
+const LISTS = [constructed(0), constructed(1)];
 
 interface Value {
   readonly tag: number;
+  readonly start: number;
   readonly contentStart: number;
   readonly contentEnd: number;
   readonly end: number;
@@ -20,40 +25,39 @@ export function looksLikePkcs7(bytes: Buffer, start: number): boolean {
 
 /** Gives the certificates and CRLs of a SignedData (RFC 5652, 5.1) to `take`, and returns where it ends. */
 export function readPkcs7(bytes: Buffer, start: number, take: (der: Buffer) => void): number {
-  const whole = valueAt(bytes, start, 0);
+  let steps = 0;
+
+  /** Streaming encoders leave lengths open, and close such a value with two zero bytes. */
+  const valueAt = (from: number, nesting = 0): Value => {
+    if (++steps > MAX_STEPS || nesting > MAX_NESTING) throw new LimitError('the PKCS#7 has too many parts');
+    if (bytes[from + 1] !== OPEN_ENDED) {
+      const { tag, content, end } = Der.at(bytes, from);
+      return { tag, start: from, contentStart: end - content.length, contentEnd: end, end };
+    }
+    let offset = from + 2;
+    while (bytes[offset] !== 0) offset = valueAt(offset, nesting + 1).end;
+    return {
+      tag: bytes.readUInt8(from),
+      start: from,
+      contentStart: from + 2,
+      contentEnd: offset,
+      end: offset + 2,
+    };
+  };
+  const childrenOf = ({ contentStart, contentEnd }: Value): Value[] => {
+    const children: Value[] = [];
+    for (let offset = contentStart; offset < contentEnd; offset = children.at(-1)?.end ?? contentEnd) {
+      children.push(valueAt(offset));
+    }
+    return children;
+  };
+
+  const whole = valueAt(start);
   const type = Der.at(bytes, whole.contentStart);
   if (type.oid() !== SIGNED_DATA) throw new InputError('it is not a PKCS#7 bundle of certificates');
-  const signedData = valueAt(bytes, valueAt(bytes, type.end, 0).contentStart, 0);
-  for (const field of childrenOf(bytes, signedData)) {
-    if (field.tag !== constructed(0) && field.tag !== constructed(1)) continue;
-    for (let offset = field.contentStart; offset < field.contentEnd;) {
-      const member = Der.at(bytes, offset, field.contentEnd);
-      if (member.tag === Tag.sequence) take(member.bytes);
-      offset = member.end;
-    }
+  const fields = childrenOf(valueAt(valueAt(type.end).contentStart));
+  for (const member of fields.filter(({ tag }) => LISTS.includes(tag)).flatMap(childrenOf)) {
+    if (member.tag === Tag.sequence) take(bytes.subarray(member.start, member.end));
   }
   return whole.end;
-}
-
-function* childrenOf(bytes: Buffer, parent: Value): Generator<Value> {
-  for (let offset = parent.contentStart; offset < parent.contentEnd;) {
-    const child = valueAt(bytes, offset, 0);
-    offset = child.end;
-    yield child;
-  }
-}
-
-/** Streaming encoders leave lengths open, and close such a value with two zero bytes. */
-function valueAt(bytes: Buffer, start: number, nesting: number): Value {
-  if (bytes[start + 1] !== OPEN_ENDED) {
-    const { tag, content, end } = Der.at(bytes, start);
-    return { tag, contentStart: end - content.length, contentEnd: end, end };
-  }
-  if (nesting > MAX_NESTING) throw new InputError('it is nested too deeply');
-  let offset = start + 2;
-  while (bytes[offset] !== 0) {
-    offset = (bytes[offset + 1] === OPEN_ENDED ? valueAt(bytes, offset, nesting + 1) : Der.at(bytes, offset))
-      .end;
-  }
-  return { tag: bytes.readUInt8(start), contentStart: start + 2, contentEnd: offset, end: offset + 2 };
 }

@@ -177,3 +177,9 @@ test('a CRL that comes again is not parsed again', () => {
   const { der: bytes } = makeCrl(ca, [entry(leaf)]);
   expect(cachedCrl(Buffer.from(bytes))).toBe(cachedCrl(Buffer.from(bytes)));
 });
+
+test('only the list of entries may be long', () => {
+  const padding = extension('1.2.3', Buffer.alloc(65_536));
+  expect(() => makeCrl(ca, [], { extensions: [padding] })).toThrow(/larger than 64 KiB/);
+  expect(() => makeCrl(ca, [entry(leaf, 0, padding)])).toThrow(/larger than 64 KiB/);
+});

@@ -1,4 +1,5 @@
 // RFC 5280, 6.3. The letters in comments are the steps of 6.3.3.
+import type { Budget } from './budget';
 import { type Certificate, isCa, mayHaveIssued, quoted } from './certificate';
 import { type Crl, type CrlEntry, REASON_CODES } from './crl';
 import { ALL_REASONS, type DistributionPoint } from './extensions';
@@ -15,6 +16,7 @@ export type Signer = { readonly keyId: string } | { readonly flaw: string };
 
 export interface RevocationContext {
   readonly moment: Moment;
+  readonly budget: Budget;
   readonly required: boolean;
   readonly crlsBy: (nameKey: string) => readonly Crl[];
   /** Steps (f) and (g). Undefined if the CRL is signed by a key that is not at hand. */
@@ -33,9 +35,11 @@ export function checkRevocation(
   context: RevocationContext,
 ): Problem | undefined {
   const { moment } = context;
+  const inScope = crlsInScope(certificate, context);
+  if (inScope.size === 0 && !context.required) return undefined;
   const flaws: string[] = [];
   const authentic: { crl: Crl; reasons: number; series: string }[] = [];
-  for (const [crl, reasons] of crlsInScope(certificate, context)) {
+  for (const [crl, reasons] of inScope) {
     const signer = context.signerOf(crl);
     const flaw = `the CRL of ${quoted(crl.issuer)}`;
     if (signer === undefined) {
@@ -68,14 +72,16 @@ export function checkRevocation(
 }
 
 /** Steps (b) and (d): the CRLs that speak for a certificate, each with the reasons that it covers. */
-function crlsInScope(certificate: Certificate, { crlsBy }: RevocationContext): Map<Crl, number> {
+function crlsInScope(certificate: Certificate, { crlsBy, budget }: RevocationContext): Map<Crl, number> {
   const issuerNames = [directoryName(certificate.issuer.key), ...certificate.issuerAltNames];
   const implied: DistributionPoint = { names: issuerNames, reasons: ALL_REASONS, crlIssuers: undefined };
   const inScope = new Map<Crl, number>();
   for (const { names, reasons, crlIssuers } of [...certificate.distributionPoints, implied]) {
     const issuerKeys = crlIssuers ? valuesOf(crlIssuers, NameTag.directory) : [certificate.issuer.key];
+    budget.compare(crlIssuers ?? [], []);
     for (const crl of [...new Set(issuerKeys)].flatMap(crlsBy)) {
       const { scope } = crl;
+      budget.compare(scope.names ?? [], names ?? crlIssuers ?? []);
       if (crlIssuers !== undefined && !scope.indirect) continue;
       if (scope.onlyAttributeCertificates || (isCa(certificate) ? scope.onlyLeaves : scope.onlyCas)) continue;
       if (scope.names !== undefined && !shareName(scope.names, names ?? crlIssuers ?? [])) continue;

@@ -1,4 +1,4 @@
-import { createHash, createPublicKey, type KeyObject } from 'node:crypto';
+import { createPublicKey, hash, type KeyObject } from 'node:crypto';
 import { InputError } from '../runtime/errors';
 import { Der, Tag } from './der';
 import { oid, sequence } from './der-writer';
@@ -39,7 +39,7 @@ export class SubjectKey {
     this.algorithm = ALGORITHM_NAMES.get(identifier.oid) ?? identifier.oid;
     this.parameters = identifier.parameters?.tag === Tag.null ? undefined : identifier.parameters;
     this.bits = bits;
-    this.id = createHash('sha256').update(der).digest('hex');
+    this.id = hash('sha256', der, 'hex');
     this.rsaBits = this.algorithm.startsWith('RSA') ? modulusBits(this.material) : undefined;
   }
 

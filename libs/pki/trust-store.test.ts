@@ -152,3 +152,16 @@ test('an identity is put in order, must match its key, and is replaced only as a
   writeIdentity(folder, 'mix', second);
   await eventually(() => identity.current.privateKey.equals(second.privateKey));
 });
+
+test('a store that is mended by undoing the damage is reported as good again', async () => {
+  const folder = folderOf({ 'a.crt': a.der });
+  const [onChange, onError] = [jest.fn(), jest.fn()];
+  cleanup.add((await watchTrustStore([folder], { onChange, onError, intervalMs: 10 })).close);
+  symlinkSync('nowhere', join(folder, 'dangling.crl'));
+  await eventually(() => onError.mock.calls.length > 0);
+  rmSync(join(folder, 'dangling.crl'));
+  await eventually(() => onChange.mock.calls.length > 0);
+  expect(onError.mock.calls).toEqual([
+    [expect.objectContaining({ message: expect.stringMatching(/dangling/) })],
+  ]);
+});

@@ -59,9 +59,7 @@ function sectionOf(certificates: readonly Certificate[]): Section {
   const byName = groupBy(certificates, ({ subject }) => subject.key);
   const isIssuedHere = (issued: Certificate): boolean =>
     !isSelfIssued(issued) &&
-    (byName.get(issued.issuer.key) ?? []).some(
-      (issuer) => mayHaveIssued(issuer, issued) && issuer.key.hasSigned(issued.signed),
-    );
+    (byName.get(issued.issuer.key) ?? []).some((issuer) => mayHaveIssued(issuer, issued));
   const kinds = groupBy(certificates, isIssuedHere);
   const roots = kinds.get(false) ?? [];
   return {

@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { InputError } from '../runtime/errors';
-import { LimitError, parseCertificate, requireCertificateSize } from './certificate';
+import { parseCertificate, requireCertificateSize } from './certificate';
 import type { Crl } from './crl';
 import { explaining } from './der';
 import type { DocumentClass } from './document-class';
 import { parseHost } from './host';
-import { MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from './limits';
+import { LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from './limits';
 import { Moment } from './moment';
 import { parseOid, parsePurpose } from './oids';
 import { cachedCertificate } from './parse-cache';
@@ -48,7 +48,7 @@ interface Remembered {
 
 export const CACHE_MS = 3 * 60_000;
 const CACHE_ENTRIES = 4096;
-const CACHE_DER_BYTES = 8 * 1024 * 1024;
+const CACHE_DER_BYTES = 4 * 1024 * 1024;
 
 const cache = new LRUCache<string, Remembered>({
   max: CACHE_ENTRIES,

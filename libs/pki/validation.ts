@@ -149,11 +149,8 @@ export class Validation {
     return checkRevocation(link.certificate, issuer.certificate, {
       moment: this.moment,
       required: this.rules.revocation === 'require',
-      crlsBy: (key) => {
-        const crls = [...this.store.crlsBy(key), ...(this.crls.get(key) ?? [])];
-        this.budget.spend('comparisons of names and policies', crls.length);
-        return crls;
-      },
+      budget: this.budget,
+      crlsBy: (key) => [...this.store.crlsBy(key), ...(this.crls.get(key) ?? [])],
       signerOf: (crl) => this.signerOf(crl, link, path.slice(position + 1)),
     });
   }

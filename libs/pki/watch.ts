@@ -30,7 +30,7 @@ export async function watch<T>(
 
   const check = async (): Promise<void> => {
     const before = await look();
-    if (before === loaded) return;
+    if (before === loaded && (reported ?? before) === before) return;
     const [outcome] = await Promise.allSettled([load()]);
     // Files that changed under the reader may be half old and half new.
     if ((await look()) !== before || closing.signal.aborted) return;

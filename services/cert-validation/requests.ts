@@ -1,14 +1,13 @@
 // From the API's messages to the library's calls.
 import { status } from '@grpc/grpc-js';
 import * as api from '../../gen/mixcascade/validation/v1/validation';
-import { LimitError } from '../../libs/pki/certificate';
 import { explaining } from '../../libs/pki/der';
 import { DOCUMENT_CLASSES } from '../../libs/pki/document-class';
 import { unpackCertificates, unpackCrls } from '../../libs/pki/input';
-import { MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '../../libs/pki/limits';
-import { cachedCertificate, cachedCrl } from '../../libs/pki/parse-cache';
+import { LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '../../libs/pki/limits';
+import { cachedCrl } from '../../libs/pki/parse-cache';
 import type { RevocationMode } from '../../libs/pki/revocation';
-import { TrustStore } from '../../libs/pki/trust-store';
+import type { TrustStore } from '../../libs/pki/trust-store';
 import {
   refusingBadInput,
   requireCounts,
@@ -17,6 +16,7 @@ import {
 } from '../../libs/pki/validate';
 import type { Verdict } from '../../libs/pki/verdict';
 import { InputError } from '../../libs/runtime/errors';
+import { storeWithRoots } from './request-roots';
 
 /** A call that is refused with the given status. */
 export class CallError extends Error {
@@ -69,14 +69,17 @@ export function judge(
     rest.push(...gather('intermediates', intermediates, unpackBundle, MAX_INTERMEDIATES));
     crls.push(...gather('crls', options.crls, unpackCrls, MAX_REQUEST_CRLS));
     requireCounts(rest.length, crls.length);
+    const certificatesIn = (bytes: Buffer): Buffer[] => unpackCertificates(bytes).certificates;
+    const roots = gather('roots', options.roots, certificatesIn, MAX_REQUEST_ROOTS);
     return {
       leaf: first,
       intermediates: rest,
       crls: crls.map(cachedCrl),
-      store: options.roots.length === 0 ? authority.store : storeOf(options.roots, chosen, authority.store),
+      store:
+        roots.length === 0 ? authority.store : storeWithRoots(authority.store, roots, chosen.documentClass),
     };
   });
-  return 'valid' in input ? input : validatePath(input.store, { ...chosen, ...input });
+  return 'valid' in input ? input : validatePath(input.store, Object.assign(chosen, input));
 }
 
 function gather(
@@ -91,20 +94,6 @@ function gather(
     if (found.length > max) throw new LimitError(`more than ${max} ${field}`);
   }
   return found;
-}
-
-/** The operator's CRLs still count: a caller's roots must not undo a revocation. */
-function storeOf(
-  roots: readonly Buffer[],
-  { documentClass }: ValidationOptions,
-  own: TrustStore,
-): TrustStore {
-  const certificatesIn = (bytes: Buffer): Buffer[] => unpackCertificates(bytes).certificates;
-  const certificates = gather('roots', roots, certificatesIn, MAX_REQUEST_ROOTS).map(cachedCertificate);
-  return new TrustStore(
-    certificates.map((certificate) => ({ certificate, documentClass })),
-    own.crls,
-  );
 }
 
 function optionsOf(options: api.Options): ValidationOptions {

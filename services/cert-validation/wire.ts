@@ -1,8 +1,9 @@
 // The service takes and gives bytes, so that it can look at a request before decoding it, and encode a
 // cached verdict only once.
-import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
+import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { type ServiceDefinition, status } from '@grpc/grpc-js';
 import * as api from '../../gen/mixcascade/validation/v1/validation';
+import { type Certificate, isCa } from '../../libs/pki/certificate';
 import { summaryOf } from '../../libs/pki/describe';
 import { CODES, type Verdict } from '../../libs/pki/verdict';
 import { CallError } from './requests';
@@ -56,19 +57,30 @@ export function encode<T>(type: api.MessageFns<T>, message: T): Buffer {
   return Buffer.from(type.encode(message).finish());
 }
 
-const encoded = new WeakMap<Verdict, Buffer>();
+/** Field 1 of a response holds a verdict, and field 5 of a verdict a certificate. */
+const [VERDICT_FIELD, PATH_FIELD] = [1, 5];
 
-/** A verdict as field 1. That is a whole ValidateResponse, and several in a row are a batch's. */
+const verdicts = new WeakMap<Verdict, Buffer>();
+const summaries = new WeakMap<Certificate, Uint8Array>();
+
+/** A whole ValidateResponse or VerifyDocumentResponse. Several in a row are a ValidateBatchResponse. */
 export function encodeVerdict(verdict: Verdict): Buffer {
-  let bytes = encoded.get(verdict);
-  if (bytes === undefined) {
-    const message = {
-      ...verdict,
-      code: api.codeFromJSON(CODES[verdict.code]),
-      path: verdict.path.map(summaryOf),
-    };
-    const field = api.ValidateResponse.encode({ verdict: message }).finish();
-    encoded.set(verdict, (bytes = Buffer.from(field.buffer, field.byteOffset, field.length)));
-  }
+  const known = verdicts.get(verdict);
+  if (known !== undefined) return known;
+  const { valid, position = 0, message, graceUsed } = verdict;
+  const code = api.codeFromJSON(CODES[verdict.code]);
+  const writer = new BinaryWriter().tag(VERDICT_FIELD, WireType.LengthDelimited).fork();
+  api.Verdict.encode({ valid, code, position, message, graceUsed, path: [] }, writer);
+  for (const certificate of verdict.path)
+    writer.tag(PATH_FIELD, WireType.LengthDelimited).bytes(encodeSummary(certificate));
+  const { buffer, byteOffset, length } = writer.join().finish();
+  const bytes = Buffer.from(buffer, byteOffset, length);
+  verdicts.set(verdict, bytes);
+  return bytes;
+}
+
+function encodeSummary(certificate: Certificate): Uint8Array {
+  const bytes = summaries.get(certificate) ?? api.CertificateSummary.encode(summaryOf(certificate)).finish();
+  if (isCa(certificate)) summaries.set(certificate, bytes);
   return bytes;
 }
