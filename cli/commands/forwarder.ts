@@ -1,13 +1,13 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { runService } from '../../libs/runtime/service';
-import { withDefault } from '../../libs/runtime/settings';
+import { optional } from '../../libs/runtime/settings';
 import { path } from '../../libs/runtime/values';
 import { startForwarder } from '../../services/forwarder/forwarder';
 import { forwarderSettings } from '../../services/forwarder/settings';
 import { defineCommand, EXIT_YES, print } from '../command';
 
-const DEFAULT_IDENTITY_FILE = join(homedir(), '.mixcascade', 'forwarder.json');
+const IDENTITY_FILE_IN_HOME = '.mixcascade/forwarder.json';
 
 export const command = defineCommand({
   usage: 'forwarder',
@@ -17,9 +17,13 @@ export const command = defineCommand({
     '--forwarder-captcha forwarders.example.org:6560',
   settings: {
     ...forwarderSettings,
-    identityFile: withDefault(path, DEFAULT_IDENTITY_FILE, forwarderSettings.identityFile.help),
+    identityFile: optional(
+      path,
+      `${forwarderSettings.identityFile.help}; ~/${IDENTITY_FILE_IN_HOME} without it`,
+    ),
   },
-  async run(settings) {
+  async run(given) {
+    const settings = { ...given, identityFile: given.identityFile ?? join(homedir(), IDENTITY_FILE_IN_HOME) };
     const onInvitation = settings.invite ? print : undefined;
     await runService('forwarder', settings, (context) => startForwarder(settings, context, { onInvitation }));
     return EXIT_YES;

@@ -26,9 +26,9 @@ const settings = {
 export const command = defineCommand({
   usage: 'unblock [source]',
   summary:
-    'Solve a challenge and print a line for `client --forwarder`. The source is the web address of a ' +
-    'forwarder-captcha service, a file that holds a challenge, or its line; without one, paste the line.',
-  example: 'mixcascade unblock https://forwarders.example.org',
+    'Solve a challenge from a web address, a file or a paste, and print a line for `client --forwarder`',
+  example:
+    'mixcascade unblock https://forwarders.example.org\n  mixcascade unblock answer.eml\n  mixcascade unblock',
   settings,
   async run(given, [source = '']) {
     const text = MESSAGES[terminalLanguage()];

@@ -85,7 +85,8 @@ export class Dialogue {
   }
 
   private isTerminal(): boolean {
-    return this.input.isTTY && process.stderr.isTTY;
+    // A pipe has no `isTTY` at all, and readline would take undefined for "decide yourself".
+    return [this.input, process.stderr].every(({ isTTY }) => isTTY);
   }
 
   private async nextLine(prompt: string): Promise<string | undefined> {

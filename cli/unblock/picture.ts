@@ -8,8 +8,9 @@ const HEADER_BYTES = 13;
 const MAX_SIDE = 1024;
 const MAX_COLUMNS = 104;
 const MAX_ROWS = 64;
-/** Thin lines and specks cover less of a cell than this, so they drop out. */
-const INK_SHARE = 0.5;
+/** How much of a cell must lie deep inside a stroke. Thin lines would blur the coarse picture, and drop out. */
+const INK_SHARE = 0.2;
+const DARK = 200;
 const BLOCKS = ' ▀▄█';
 const BLACK_ON_WHITE = '\x1b[38;5;16;48;5;231m';
 const RESET = '\x1b[0m';
@@ -40,11 +41,14 @@ function isModest(image: Buffer): boolean {
 export function drawInTerminal(picture: PNG, columns: number, coloured: boolean): string {
   const { width, height, data } = picture;
   const scale = Math.max(2, width / Math.min(MAX_COLUMNS, columns), height / (2 * MAX_ROWS));
+  const around = [-width, 0, width].flatMap((row) => [row - 1, row, row + 1]);
+  const isDeep = (pixel: number): boolean =>
+    around.every((step) => (data[4 * (pixel + step)] ?? DARK) < DARK);
   const isInk = (column: number, row: number): boolean => {
     let [ink, area] = [0, 0];
     for (let y = Math.round(row * scale); y < Math.min(height, Math.round((row + 1) * scale)); y++) {
       for (let x = Math.round(column * scale); x < Math.min(width, Math.round((column + 1) * scale)); x++) {
-        ink += 1 - data.readUInt8(4 * (y * width + x)) / 255;
+        if (isDeep(y * width + x)) ink++;
         area++;
       }
     }

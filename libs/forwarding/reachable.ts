@@ -2,10 +2,7 @@ import { inRanges, type IpAddress, ipRange, type IpRange, isGlobalUnicast } from
 import { list, type Setting } from '../runtime/settings';
 
 export function privateRangesSetting(what: string): Setting<IpRange[]> {
-  return list(
-    ipRange,
-    `ranges that are not public, such as 127.0.0.0/8, in which ${what} may be all the same`,
-  );
+  return list(ipRange, `ranges that are not public, such as 127.0.0.0/8, where ${what} is allowed`);
 }
 
 /** Another party chooses the addresses that we dial, so they must not lead into our own network. */

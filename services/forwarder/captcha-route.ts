@@ -79,6 +79,8 @@ export class CaptchaRoute {
         this.target,
         infoServiceCredentials(this.trust.current),
         {
+          // The target is a list of addresses, and a proxy in front of the service goes by its name.
+          'grpc.ssl_target_name_override': this.service.host,
           ...channelOptions(this.service),
           'grpc.default_authority': formatAddress(this.service),
           'grpc.max_receive_message_length': MAX_RESPONSE_BYTES,

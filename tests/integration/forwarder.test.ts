@@ -322,6 +322,16 @@ describe('registration', () => {
     await eventually(() => forwarder.whyNotReady() === undefined);
   });
 
+  test('names the service in TLS, for a proxy in front of it', async () => {
+    let hello = '';
+    const port = await startTcpServer(cleanup, (socket) =>
+      socket.once('data', (bytes) => (hello = `${bytes}`)),
+    );
+    const parts = { resolve: async () => ['127.0.0.1'] };
+    await setUp({ flags: { forwarderCaptcha: `captcha.example:${port}` }, parts });
+    expect(await eventually(() => hello)).toContain('captcha.example');
+  });
+
   test('tells the volunteer which port to open', async () => {
     const publicPort = await freePort();
     const { forwarder } = await setUpRegistered('infoservice', { publicPort: `${publicPort}` });

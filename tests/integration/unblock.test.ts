@@ -1,3 +1,5 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
@@ -8,7 +10,7 @@ import { formatChallengeLine, parseChallenge } from '../../libs/forwarding/chall
 import { lock } from '../../libs/forwarding/cipher';
 import { invitationLine } from '../../libs/forwarding/invitation';
 import { KNOWN_TEXT, knownRandom, startCaptcha } from '../support/forwarding';
-import { Cleanup, freePort, runCli } from '../support/processes';
+import { Cleanup, eventually, freePort, MAIN, runCli } from '../support/processes';
 import { flood, listenOnLoopback } from '../support/sockets';
 
 const sample = (name) => readFileSync(join(__dirname, '../formats', name), 'utf8');
@@ -105,4 +107,48 @@ test('a service that gives no challenge is told apart from one that cannot be re
       stderr: expect.stringContaining(cause),
     });
   }
+});
+
+// util-linux's `script` gives a command a terminal. Other systems have a `script` with other flags.
+(process.platform === 'linux' ? describe : describe.skip)('on a terminal', () => {
+  async function session(command, steps) {
+    const child = spawn('script', ['-qec', command, '/dev/null'], { env: { ...process.env, LC_ALL: 'C' } });
+    cleanup.add(() => child.kill());
+    let screen = '';
+    child.stdout.setEncoding('utf8').on('data', (text) => (screen += text));
+    const exited = once(child, 'close');
+    for (const [prompt, typed] of steps) {
+      await eventually(() => prompt.test(screen));
+      child.stdin.write(typed);
+    }
+    return { status: (await exited)[0], screen };
+  }
+  const unblock = `'${process.execPath}' '${MAIN}' unblock`;
+  /** readline clears the rest of the screen once it has taken the terminal over. */
+  const READING = '[^]*\\[0J';
+
+  test("a paste may be longer than the terminal's line, and what follows it is no answer", async () => {
+    const { status, screen } = await session(unblock, [
+      [new RegExp(`Paste${READING}`), `${LINE}\r-- \rA signature`],
+      [/Type the 12/, `${KNOWN_TEXT}\r`],
+    ]);
+    expect([status, screen]).toEqual([0, expect.stringContaining(INVITATION.trim())]);
+    expect(screen).not.toContain('wrong');
+  });
+
+  test('a piped challenge is not echoed, and the answer comes from the keyboard', async () => {
+    const steps = [[new RegExp(`Type the 12${READING}`), `${KNOWN_TEXT}\r`]];
+    const { status, screen } = await session(`cat '${saved(LINE)}' | ${unblock}`, steps);
+    expect([status, screen]).toEqual([0, expect.stringContaining(INVITATION.trim())]);
+    expect(screen).not.toContain(LINE.slice(-30));
+  });
+
+  test('a long search shows its progress, and Ctrl-C ends it', async () => {
+    const slow = saved(formatChallengeLine({ ...locked, extraBits: 30, image }));
+    const { status } = await session(`${unblock} '${slow}'`, [
+      [/Type the 12/, 'AAAAAAAAAAAA\r'],
+      [/Searching: 0%, at most \d+ s to go/, '\x03'],
+    ]);
+    expect(status).toBe(1);
+  });
 });
