@@ -158,6 +158,8 @@ describe('faults', () => {
 
   test.each([
     { host: '' },
+    { revocation: 'required' as never },
+    { documentClass: 'MIX' as never },
     { host: '*.example.org' },
     { policies: ['x'] },
     { extendedKeyUsage: 'web' },

@@ -4,14 +4,14 @@ import { InputError } from '../runtime/errors';
 import { parseCertificate, requireCertificateSize } from './certificate';
 import type { Crl } from './crl';
 import { explaining } from './der';
-import type { DocumentClass } from './document-class';
+import { DOCUMENT_CLASSES, type DocumentClass } from './document-class';
 import { parseHost } from './host';
 import { LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from './limits';
 import { Moment } from './moment';
 import { parseOid, parsePurpose } from './oids';
 import { cachedCertificate } from './parse-cache';
 import type { PolicyOptions } from './policies';
-import type { RevocationMode } from './revocation';
+import { REVOCATION_MODES, type RevocationMode } from './revocation';
 import type { TrustStore } from './trust-store';
 import { type Demands, type Rules, Validation } from './validation';
 import { refusal, type Verdict } from './verdict';
@@ -115,6 +115,13 @@ export function refusingBadInput<T>(step: () => T): T | Verdict {
 }
 
 function rulesOf({ documentClass, revocation, allowWeak, allowGrace }: ValidationOptions): Rules {
+  // From plain JavaScript, a misspelt `require` must not pass for the lenient default.
+  if (revocation !== undefined && !REVOCATION_MODES.includes(revocation)) {
+    throw new InputError(`revocation must be one of ${REVOCATION_MODES.join(', ')}`);
+  }
+  if (documentClass !== undefined && !DOCUMENT_CLASSES.includes(documentClass)) {
+    throw new InputError(`documentClass must be one of ${DOCUMENT_CLASSES.join(', ')}`);
+  }
   return {
     documentClass,
     revocation: revocation ?? 'if-available',

@@ -87,7 +87,7 @@ describe('without TLS', () => {
     expect(verdict).toMatchObject({
       valid: true,
       code: api.Code.NONE,
-      position: undefined,
+      position: 0,
       graceUsed: false,
     });
     expect(verdict.path.map(({ fingerprint }) => fingerprint)).toEqual(
@@ -125,6 +125,7 @@ describe('without TLS', () => {
     expect(verdicts.map(({ code, valid }) => [api.Code[code], valid])).toEqual(
       cases.map(([, code]) => [code, code === 'NONE']),
     );
+    expect(verdicts[0].position).toBe(1);
     expect(verdicts[2].graceUsed).toBe(true);
     expect(await running.metrics()).toContain('mixcascade_cert_validation_verdicts_total{code="POLICY"} 1');
   });
