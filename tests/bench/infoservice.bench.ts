@@ -5,7 +5,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Change } from '../../gen/mixcascade/infoservice/v1/infoservice';
-import { announcementOf, cascadeOf, DirectoryWorld, inParallel } from '../support/directory';
+import { announcementOf, descriptorOf, DirectoryWorld, inParallel } from '../support/directory';
 import { Cleanup, eventually, startProgram } from '../support/processes';
 import { startNats, startRedis } from '../support/servers';
 import { note, openReplica } from '../support/stores';
@@ -34,7 +34,7 @@ function makeMixes({ pki }) {
   const operators = Array.from({ length: 50 }, () => pki.operator('mix'));
   return Array.from({ length: LARGE / 5 }, (_, number) => {
     const mixes = [0, 1, 2, 3, 4].map((place) => pki.leaf(operators[(5 * number + place) % 50]));
-    const { signed } = cascadeOf(pki, mixes, { name: `Cascade ${number}` });
+    const signed = descriptorOf(mixes, { name: `Cascade ${number}` });
     const announce = (mix, subject) => () => announcementOf(mix, subject, { lifetimeMs: 900_000 });
     return mixes.map((mix, place) => ({
       renewal: announce(mix, { mix: signed.statements[place] }),

@@ -18,7 +18,7 @@ import { eventually, freePort, startService } from './processes';
 export const idOf = (identity) => identity.certificates[0].keyFingerprint.toString('hex');
 
 /** Signs the statements of a cascade of these mixes. */
-export function cascadeOf(pki, mixes, { name = 'Test', strategy = 'timed', lifetimeMs = 86_400_000 } = {}) {
+export function descriptorOf(mixes, { name = 'Test', strategy = 'timed', lifetimeMs = 86_400_000 } = {}) {
   const keyAt = (index) => mixes[index]?.certificates[0].keyFingerprint ?? Buffer.alloc(0);
   const statements = mixes.map((mix, index) =>
     signStatement(mix, {
@@ -34,7 +34,11 @@ export function cascadeOf(pki, mixes, { name = 'Test', strategy = 'timed', lifet
       expiresAtMs: Date.now() + lifetimeMs,
     }),
   );
-  return verifyCascade({ statements }, pki.store(), Date.now());
+  return { statements };
+}
+
+export function cascadeOf(pki, mixes, options = {}) {
+  return verifyCascade(descriptorOf(mixes, options), pki.store(), Date.now());
 }
 
 let lastIssuedAtMs = 0;
