@@ -28,7 +28,8 @@ export const command = defineCommand({
   summary:
     'Solve a challenge from a web address, a file or a paste, and print a line for `client --forwarder`',
   example:
-    'mixcascade unblock https://forwarders.example.org\n  mixcascade unblock answer.eml\n  mixcascade unblock',
+    'mixcascade unblock https://forwarders.example.org\n' +
+    '  mixcascade unblock answer.eml\n  mixcascade unblock',
   settings,
   async run(given, [source = '']) {
     const text = MESSAGES[terminalLanguage()];

@@ -103,7 +103,9 @@ export class Dialogue {
     return this.lines.shift();
   }
 
-  /** On a terminal readline takes each key itself, so the terminal's own limit on a line does not cut a paste. */
+  /**
+   * On a terminal readline takes each key itself, so the terminal's own limit on a line does not cut a paste.
+   */
   private open(): Interface {
     const terminal = this.isTerminal();
     const reader = createInterface({

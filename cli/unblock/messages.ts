@@ -66,7 +66,8 @@ export const MESSAGES: Catalogue<Messages> = {
     badAddress: 'die Adresse muss so aussehen: https://forwarders.example.org',
     unencrypted: 'Warnung: Diese Adresse nutzt kein https. Ihr Netz kann die Aufgabe lesen und austauschen.',
     unreachable: (cause) =>
-      `der Dienst ist nicht erreichbar (${cause}); ist er gesperrt, fragen Sie per Mail und fügen Sie die Antwort hier ein`,
+      `der Dienst ist nicht erreichbar (${cause}); ` +
+      'ist er gesperrt, fragen Sie per Mail und fügen Sie die Antwort hier ein',
     notTheService: (status) => `diese Adresse liefert keine Aufgabe (HTTP-Status ${status})`,
     noneAvailable: 'im Moment gibt es keinen Forwarder für Sie; versuchen Sie es später wieder',
     rateLimited: (minutes) => `Ihr Netz hat zu oft gefragt; versuchen Sie es in ${minutes} Min. wieder`,

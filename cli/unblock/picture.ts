@@ -8,7 +8,9 @@ const HEADER_BYTES = 13;
 const MAX_SIDE = 1024;
 const MAX_COLUMNS = 104;
 const MAX_ROWS = 64;
-/** How much of a cell must lie deep inside a stroke. Thin lines would blur the coarse picture, and drop out. */
+/**
+ * How much of a cell must lie deep inside a stroke. Thin lines would blur the coarse picture, and drop out.
+ */
 const INK_SHARE = 0.2;
 const DARK = 200;
 const BLOCKS = ' ▀▄█';
@@ -25,7 +27,9 @@ export function decodePicture(image: Buffer): PNG {
   throw new DamagedChallengeError();
 }
 
-/** The decoder believes any size, takes the last of several headers, and inflates interlaced data unbounded. */
+/**
+ * The decoder believes any size, takes the last of several headers, and inflates interlaced data unbounded.
+ */
 function isModest(image: Buffer): boolean {
   const headers: Buffer[] = [];
   for (let at = SIGNATURE_BYTES; at < image.length; at += CHUNK_FRAME_BYTES + image.readUInt32BE(at)) {

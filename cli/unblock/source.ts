@@ -41,7 +41,10 @@ export async function fetchChallenge(url: URL, text: Messages): Promise<Challeng
   throw new Error(text.rateLimited(Math.ceil((Number(response.headers.get('retry-after')) || 1) / 60)));
 }
 
-/** Finds the challenge in a saved or pasted text: JSON, the line, the page, or a mail in any transfer encoding. */
+/**
+ * Finds the challenge in a saved or pasted text: JSON, the line, the page, or a mail in any transfer
+ * encoding.
+ */
 export async function findChallenge(bytes: Buffer, text: Messages): Promise<Challenge> {
   const source = asText(bytes);
   try {

@@ -130,7 +130,8 @@ describe('the formats', () => {
     );
     fc.assert(
       fc.property(fc.integer({ min: 3, max: 200 }), glue, (width, between) => {
-        const mail = `Paste from "mixcascade-challenge:" to ":end".\n\n${wrap(line, width, between)}\n-- \nA friend`;
+        const lead = 'Paste from "mixcascade-challenge:" to ":end".';
+        const mail = `${lead}\n\n${wrap(line, width, between)}\n-- \nA friend`;
         expect(formatChallengeLine(parseChallenge(mail))).toBe(line);
       }),
     );

@@ -49,7 +49,9 @@ export class ForwarderClient {
     });
   }
 
-  /** Opens a byte stream to the cascade's first mix. `signal` gives up the attempt, and has no effect after. */
+  /**
+   * Opens a byte stream to the cascade's first mix. `signal` gives up the attempt, and has no effect after.
+   */
   openEntry(cascadeId: string, signal: AbortSignal): Promise<Duplex> {
     const path = `${CASCADES_PATH}/${encodeURIComponent(cascadeId)}`;
     return this.exchange('POST', path, signal, ({ incoming, outgoing }) => bodyStream(incoming, outgoing));

@@ -16,8 +16,9 @@ export class Crowd {
   }
 
   /**
-   * Gives the function that frees the place, or undefined if there is none. When all are taken, the party that
-   * holds the most loses its newest through `drop`, provided that it then still holds as many as this one.
+   * Gives the function that frees the place, or undefined if there is none. When all are taken, the party
+   * that holds the most loses its newest through `drop`, provided that it then still holds as many as this
+   * one.
    */
   join(party: string, drop: () => void): (() => void) | undefined {
     if (this.members >= this.capacity && !this.makeRoom((this.parties.get(party)?.size ?? 0) + 2)) {

@@ -1,6 +1,6 @@
-// A line is `mixcascade-KIND:BASE64:end`, where the base64 holds a format version, the content and a checksum.
-// Whatever a mail program adds (breaks, indents, quote marks, invisible characters) lies outside base64's
-// alphabet, so a reader drops all of that first.
+// A line is `mixcascade-KIND:BASE64:end`, where the base64 holds a format version, the content and a
+// checksum. Whatever a mail program adds (breaks, indents, quote marks, invisible characters) lies outside
+// base64's alphabet, so a reader drops all of that first.
 import { createHash } from 'node:crypto';
 import { InputError } from '../runtime/errors';
 

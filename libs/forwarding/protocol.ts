@@ -1,5 +1,6 @@
 // A forwarder is an HTTPS server. A request counts only if it carries the proof of a secret, and every other
-// request gets the same "not found". The proof is bound to its TLS session, so a recorded one is worth nothing.
+// request gets the same "not found". The proof is bound to its TLS session, so a recorded one is worth
+// nothing.
 import { createHash, createHmac, type KeyObject } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 

@@ -4,8 +4,9 @@ import { inRanges, type IpAddress, type IpRange, parseIp } from '../../libs/runt
 export const FORWARDED_FOR = 'x-forwarded-for';
 
 /**
- * Finds who is calling. Each proxy appends its own peer to the header, so the list is read from the right, and
- * only for as long as the one who wrote an item is trusted. Whatever stands further left is the caller's claim.
+ * Finds who is calling. Each proxy appends its own peer to the header, so the list is read from the right,
+ * and only for as long as the one who wrote an item is trusted. Whatever stands further left is the caller's
+ * claim.
  */
 export function callerOf(
   peer: IpAddress | undefined,

@@ -1,6 +1,6 @@
 // A keyed hash of the period and the requester puts all forwarders in an order, and the requester's share is
-// the first three. That order alone would show a patient requester more, as forwarders come and go, so what has
-// been shown is also written down, and a place in the share is never given to another.
+// the first three. That order alone would show a patient requester more, as forwarders come and go, so what
+// has been shown is also written down, and a place in the share is never given to another.
 import { createCipheriv, randomInt } from 'node:crypto';
 import { type Database, type DatabaseView, QuotaError } from '../../libs/database/database';
 import { CaptchaError } from '../../libs/forwarding/captcha-error';

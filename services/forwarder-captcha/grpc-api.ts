@@ -20,7 +20,9 @@ const SERVICE_NAME = 'mixcascade.forwarding.v1.ForwarderCaptchaService';
 const MAX_REQUEST_BYTES = 4096;
 const MAX_CONNECTIONS = 2048;
 const MAX_CALLS_PER_CONNECTION = 32;
-/** A client is asked to reconnect at the first age, and cut off at the second, which leaves time for a check. */
+/**
+ * A client is asked to reconnect at the first age, and cut off at the second, which leaves time for a check.
+ */
 const CONNECTION_AGE_MS = { asked: 30_000, cut: 60_000 };
 const HANDSHAKE_TIMEOUT_MS = 5000;
 const STOP_GRACE_MS = 5000;

@@ -95,7 +95,8 @@ If you cannot read images, ask someone who runs a forwarder for an invitation.`,
     byMail: (address) => `Senden Sie eine Mail mit dem Betreff „GetForwarder de“ an ${address}.`,
     noneAvailable: 'Im Moment gibt es keinen Forwarder für Sie. Bitte versuchen Sie es später noch einmal.',
     rateLimited: (minutes) =>
-      `Ihr Netz hat zu oft gefragt. Bitte versuchen Sie es in ${minutes} Minute${minutes === 1 ? '' : 'n'} wieder.`,
+      'Ihr Netz hat zu oft gefragt. ' +
+      `Bitte versuchen Sie es in ${minutes} Minute${minutes === 1 ? '' : 'n'} wieder.`,
     tryLater: 'Der Dienst kann gerade nicht antworten. Bitte versuchen Sie es in einigen Minuten wieder.',
     mailSubject: 'Ihre Anfrage',
     mailSteps: (characters) => `Die Adresse eines Forwarders ist mit den Zeichen im Bild verschlüsselt.

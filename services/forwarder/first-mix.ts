@@ -24,8 +24,8 @@ export interface Network {
 }
 
 /**
- * Connects to the first entry address that answers. A cascade's operator chooses them, so each is resolved here
- * and the address that was checked is the one that is dialled.
+ * Connects to the first entry address that answers. A cascade's operator chooses them, so each is resolved
+ * here and the address that was checked is the one that is dialled.
  */
 export async function dialFirstMix(
   { entryAddresses }: KnownCascade,

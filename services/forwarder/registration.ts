@@ -12,7 +12,9 @@ const RETRY_MS = { first: 1000, most: 120_000 };
 
 export interface RegistrationOptions {
   readonly request: RegisterRequest;
-  /** Gives one way to the service for each IP version, since the service dials back where a call came from. */
+  /**
+   * Gives one way to the service for each IP version, since the service dials back where a call came from.
+   */
   readonly routes: () => Promise<CaptchaRoute[]>;
   /** A forwarder with nowhere to relay to must not be handed out. */
   readonly isUseful: () => boolean;
@@ -117,7 +119,8 @@ export class Registration {
     if (this.stopping.signal.aborted || this.whyNot === `not registered: ${cause}`) return;
     this.whyNot = `not registered: ${cause}`;
     const isUnreachable = error instanceof RefusedError && error.fault === 'verification-failed';
-    const advice = `let TCP port ${this.options.request.port} through your router and firewall to this machine`;
+    const { port } = this.options.request;
+    const advice = `let TCP port ${port} through your router and firewall to this machine`;
     this.options.log.warn(
       { cause, ...(isUnreachable ? { advice } : {}) },
       'could not register; trying again',

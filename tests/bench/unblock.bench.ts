@@ -1,4 +1,5 @@
-// How long a user waits for the search. It is the worst case, in which every value of the extra bits is tried.
+// How long a user waits for the search. It is the worst case, in which every value of the extra bits is
+// tried.
 import { createDecipheriv, randomBytes } from 'node:crypto';
 import { cpus } from 'node:os';
 import { readAnswer } from '../../libs/forwarding/alphabet';

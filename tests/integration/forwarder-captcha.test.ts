@@ -38,7 +38,7 @@ async function setUp(flags = {}, parts = {}) {
 }
 
 describe('registering', () => {
-  test("dials the caller's own address, and keeps the forwarder for 15 minutes from each renewal", async () => {
+  test("dials the caller's address, and keeps the forwarder 15 minutes from each renewal", async () => {
     const { call, clock, dial, shown } = await setUp();
     const none = { code: status.UNAVAILABLE, fault: 'none-available' };
     await expect(shown()).rejects.toMatchObject(none);
@@ -266,7 +266,7 @@ describe('two replicas on Redis', () => {
 });
 
 describe('the listeners', () => {
-  test('take the caller from the PROXY header of a trusted load balancer, and not from behind it', async () => {
+  test("take the caller from a trusted balancer's PROXY header, and not from behind it", async () => {
     const { addresses } = await setUp({ proxyProtocol: 'grpc' });
     const balancer = await startTcpServer(cleanup, (socket) => {
       socket.once('data', (first) => {

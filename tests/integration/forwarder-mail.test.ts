@@ -60,7 +60,7 @@ test('a request gets a challenge in its language, and anything else gets help', 
   expect(help.raw.toString()).not.toContain('pills');
 });
 
-test('one mailbox, however it is spelt, is answered 5 times in 10 minutes and sees 3 forwarders', async () => {
+test('one mailbox, however spelt, is answered 5 times in 10 minutes and sees 3 forwarders', async () => {
   const { send, relay, clock } = await setUp({ forwarders: 20 });
   const spelling = (index) => `${['ab', 'A.B', 'a.b'][index % 3]}+${index}@Example.net`;
   const burst = () => Promise.all(Array.from({ length: 8 }, (_, index) => send({ from: spelling(index) })));

@@ -102,7 +102,7 @@ const http = (line, ...headers) =>
   [`${line} HTTP/1.1`, 'Host: x', ...headers, 'Connection: close', '', ''].join('\r\n');
 
 describe('a user', () => {
-  test('gets the signed cascades, and a stream to the first mix that carries every byte and the end', async () => {
+  test('gets the signed cascades, and a stream that carries every byte and the end', async () => {
     const { client, cascades, open, lines, metrics } = await setUp();
     expect(await client.fetchCascades(soon())).toEqual([cascades[0].signed]);
     const stream = await open();
@@ -222,7 +222,7 @@ describe('any other target', () => {
 });
 
 describe('a stranger', () => {
-  test('gets the same bytes as from a web server with nothing to show, even with a replayed login', async () => {
+  test('gets what a web server with nothing to show gives, even with a replayed login', async () => {
     const { port, invitations, dial } = await setUp();
     let login;
     const genuine = await probe(port, (socket) =>

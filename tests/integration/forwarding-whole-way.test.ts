@@ -50,7 +50,7 @@ async function contactsOfDownload(flags) {
   return [...new Set(client.logs().flatMap(({ contact }) => contact ?? []))];
 }
 
-test('by HTTP: register, challenge, solve, connect, download, with nothing but the forwarder contacted', async () => {
+test('by HTTP: register, challenge, solve, connect, download, all through the forwarder alone', async () => {
   const { status, stdout } = await runCli(['unblock', captcha.url], { input: KNOWN_TEXT });
   expect([status, stdout]).toEqual([0, forwarder.stdout]);
   expect(await contactsOfDownload(['--forwarder', stdout])).toEqual([forwarder.listening.forward]);

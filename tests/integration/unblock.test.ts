@@ -29,7 +29,7 @@ function saved(content) {
   return file;
 }
 
-test('a pasted challenge is shown, wrong answers are called wrong, and the right one gives the line', async () => {
+test('a pasted challenge is shown, wrong answers are named, and the right one gives the line', async () => {
   const quoted = LINE.replace(/.{70}/g, '$&\r\n> ');
   const typed = ['AAAAAAAAAAAA', 'ABC', 'ACE', '', KNOWN_TEXT.toLowerCase().replace(/.../g, '$& ')];
   const result = await runCli(['unblock'], { input: `Hello,\n> ${quoted}\n${typed.join('\r\n')}` });

@@ -63,7 +63,9 @@ export function talk(cleanup, socketOrPort) {
   return peer;
 }
 
-/** As much of a forwarder as the service's check needs. Each call of `request` stands for another forwarder. */
+/**
+ * As much of a forwarder as the service's check needs. Each call of `request` stands for another forwarder.
+ */
 export async function startCheckable(cleanup) {
   const [identity, checkSecret] = [await createIdentity(), randomBytes(32)];
   const { server, strangers } = createFacade({

@@ -17,7 +17,9 @@ function observe(owner, name, describe) {
 
 observe(Socket.prototype, 'connect', (first, second) => {
   const options = Array.isArray(first) ? first[0] : first;
-  return typeof options === 'object' ? `${options.path ?? options.host}:${options.port}` : `${second}:${first}`;
+  return typeof options === 'object'
+    ? `${options.path ?? options.host}:${options.port}`
+    : `${second}:${first}`;
 });
 for (const owner of [dns, dns.promises, dns.Resolver.prototype, dns.promises.Resolver.prototype]) {
   for (const name of Object.keys(owner).filter((key) => /^(lookup|resolve|reverse)/.test(key))) {

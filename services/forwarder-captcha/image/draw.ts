@@ -1,5 +1,6 @@
-// Each character is turned, slanted and scaled by itself, then the whole sheet is bent, and thin lines cross it.
-// The lines are much thinner than the characters, so that a person never takes one for part of a character.
+// Each character is turned, slanted and scaled by itself, then the whole sheet is bent, and thin lines cross
+// it. The lines are much thinner than the characters, so that a person never takes one for part of a
+// character.
 import { Canvas } from './canvas';
 import { GLYPHS, type Point, type Stroke } from './glyphs';
 

@@ -7,8 +7,11 @@ const SUBJECT =
   /^(?:\p{L}{1,8} ?: ?)*["'„“«]?get ?forwarder(?:[ _:-]+([a-z]{2})(?:[_-][a-z]{2})?)?["'“”».!]*$/iu;
 const MESSAGE_ID = /^<[\x21-\x3b\x3d\x3f-\x7e]{1,250}>$/;
 /** RFC 3834, section 2, and what is common beyond it. */
-const ROBOT_NAME =
-  /^(mailer-?daemon|postmaster|(do-?not-?|no[-_]?)reply.*|owner-.*|.*-(request|owner|bounces?)|bounces?(-.*)?)@/;
+const ROBOT_NAMES = [
+  /^(mailer-?daemon|postmaster|(do-?not-?|no[-_]?)reply.*)@/,
+  /^(owner-.*|.*-(request|owner|bounces?)|bounces?(-.*)?)@/,
+];
+const isRobot = (address: string): boolean => ROBOT_NAMES.some((name) => name.test(address));
 const ROBOT_HEADERS = new Map([
   ['auto-submitted', /^(?!no\b)/i],
   ['precedence', /bulk|list|junk|auto.?reply/i],
@@ -36,7 +39,7 @@ export async function readRequest(envelopeSender: string, mail: Buffer): Promise
   if (parsed === undefined || envelopeSender === '' || isAutomatic(parsed)) return undefined;
   const sender = parseMailbox(parsed.from?.address ?? envelopeSender);
   if (sender === undefined) return undefined;
-  if ([sender.folded, envelopeSender.toLowerCase()].some((name) => ROBOT_NAME.test(name))) return undefined;
+  if ([sender.folded, envelopeSender.toLowerCase()].some(isRobot)) return undefined;
   const messageId = parsed.messageId?.trim() ?? '';
   return {
     sender,

@@ -9,7 +9,8 @@ export const STYLE = `
 :root { color-scheme: light dark; --ink: #1c2430; --soft: #525e6e; --paper: #fff; --box: #f1f4f8;
   --edge: #ccd4df; --accent: #1a5fb4; }
 @media (prefers-color-scheme: dark) {
-  :root { --ink: #e6eaf0; --soft: #a4afbe; --paper: #14181f; --box: #1f2630; --edge: #3a4554; --accent: #82b4f5; }
+  :root { --ink: #e6eaf0; --soft: #a4afbe; --paper: #14181f; --box: #1f2630; --edge: #3a4554;
+    --accent: #82b4f5; }
 }
 body { max-width: 42rem; margin: 0 auto; padding: 1rem 1.25rem 3rem; font: 1rem/1.55 system-ui, sans-serif;
   color: var(--ink); background: var(--paper); }
