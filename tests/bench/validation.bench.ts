@@ -9,8 +9,11 @@ import * as api from '../../gen/mixcascade/validation/v1/validation';
 import { CertValidationClient } from '../../libs/pki/client';
 import { parseCrl } from '../../libs/pki/crl';
 import { encodeCrl, encodeCrlEntry, signatureWith } from '../../libs/pki/encode';
+import { unpack } from '../../libs/pki/input';
 import { certify, generateKey, issueOperator, issueRoot } from '../../libs/pki/issue';
 import { certificatesToPem } from '../../libs/pki/pem';
+import { loadTrustStore } from '../../libs/pki/trust-store';
+import { validatePath } from '../../libs/pki/validate';
 import { bindGrpc } from '../../libs/runtime/grpc';
 import { Cleanup, MAIN, startService } from '../support/processes';
 import { median, reportTarget, withSpread } from './report';
@@ -139,41 +142,48 @@ async function cached() {
   reportTarget("cached validations reach 70% of an empty handler's rate", median(share) >= 0.7);
 }
 
+/** Each contender reads the same PEM files from disk. */
 async function newLeaves(type) {
   const pki = makePki(type);
   const client = new CertValidationClient(await serve(pki.rootFile), { plaintext: true });
   cleanup.add(() => client.close());
-  const intermediates = [Buffer.from(certificatesToPem(pki.operator.certificates))];
-  const [ours, theirs] = [[], []];
+  const store = await loadTrustStore([pki.rootFile]);
+  const intermediates = pki.operator.certificates.map(({ der }) => der);
+  const flags = ['-no-CApath', '-no-CAstore', '-CAfile', pki.rootFile, '-untrusted', pki.operatorFile];
+  const contenders = {
+    library: (files) =>
+      files.map((file) =>
+        validatePath(store, { leaf: unpack(readFileSync(file)).certificates[0], intermediates }),
+      ),
+    'gRPC batch': (files) =>
+      client.validateBatch(files.map((file) => ({ leaf: readFileSync(file), intermediates }))),
+  };
+
+  const [reference, rates] = [[], { library: [], 'gRPC batch': [] }];
+  const rateOver = async (work) => (1000 * LEAVES) / (await timed(work));
   for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
-    const leaves = Array.from({ length: LEAVES }, () => Buffer.from(certificatesToPem([pki.newLeaf()])));
-    const files = leaves.map((leaf, index) => pki.write(`${index}.crt`, leaf));
-    const args = [
-      'verify',
-      '-no-CApath',
-      '-no-CAstore',
-      '-CAfile',
-      pki.rootFile,
-      '-untrusted',
-      pki.operatorFile,
-      ...files,
-    ];
-    theirs.push((1000 * LEAVES) / (await timed(() => execFileSync('openssl', args))));
-    const elapsed = await timed(async () => {
-      const verdicts = await client.validateBatch(
-        files.map((file) => ({ leaf: readFileSync(file), intermediates })),
-      );
-      if (!verdicts.every(({ valid }) => valid)) throw new Error('a leaf was refused');
-    });
-    ours.push((1000 * LEAVES) / elapsed);
+    const files = Array.from({ length: LEAVES }, (_, index) =>
+      pki.write(`${index}.crt`, certificatesToPem([pki.newLeaf()])),
+    );
+    reference.push(await rateOver(() => execFileSync('openssl', ['verify', ...flags, ...files])));
+    for (const [name, validate] of Object.entries(contenders)) {
+      const work = async () => {
+        if (!(await validate(files)).every(({ valid }) => valid)) throw new Error('a leaf was refused');
+      };
+      rates[name].push(await rateOver(work));
+    }
   }
-  const [cold] = ratios(ours.splice(0, WARM_UP_ROUNDS), theirs.splice(0, WARM_UP_ROUNDS));
-  const share = ratios(ours, theirs);
-  console.log(`new ${type} leaves, the first ${LEAVES} after the service starts: ratio ${cold.toFixed(2)}`);
-  console.log(
-    `new ${type} leaves: ${withSpread(ours)}/s; openssl verify: ${withSpread(theirs)}/s; ratio ${withSpread(share, 2)}`,
-  );
-  reportTarget(`new ${type} leaves validate at least as fast as one openssl verify`, median(share) >= 1);
+
+  console.log(`new ${type} leaves, openssl verify: ${withSpread(reference.slice(WARM_UP_ROUNDS))}/s`);
+  for (const [name, all] of Object.entries(rates)) {
+    const shares = ratios(all, reference);
+    const warm = shares.slice(WARM_UP_ROUNDS);
+    console.log(
+      `  ${name}: ${withSpread(all.slice(WARM_UP_ROUNDS))}/s; ratio ${withSpread(warm, 2)}; ` +
+        `in the first round ${shares[0].toFixed(2)}`,
+    );
+    reportTarget(`${name}: new ${type} leaves are as fast as one openssl verify`, median(warm) >= 1);
+  }
 }
 
 async function largeCrl() {
