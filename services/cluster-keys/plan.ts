@@ -18,7 +18,7 @@ const planSchema = z.strictObject({
   authoritySecret: objectName,
   rootsConfigMap: objectName,
   operator: z.strictObject({ name: z.string(), country: z.string().default('') }),
-  days: z.int().min(3).max(365),
+  days: z.int().min(7).max(365),
   revoke: z.array(z.string().transform((text) => text.replaceAll(':', '').toLowerCase())).default([]),
   leaves: z.array(leafSchema).default([]),
   passwordSecrets: z.array(objectName).default([]),
