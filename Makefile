@@ -1,7 +1,7 @@
 BIN := node_modules/.bin
 CODE := "**/*.{ts,js}"
 
-.PHONY: build run test lint format bench clean
+.PHONY: build run test lint format bench bench-anonymity soak clean
 
 node_modules/.package-lock.json: package.json package-lock.json
 	npm ci --ignore-scripts
@@ -32,6 +32,12 @@ format: node_modules/.package-lock.json
 bench: build
 	@failed=0; for file in tests/bench/$(or $(ONLY),*).bench.ts; do \
 		$(BIN)/tsx $$file || failed=1; done; exit $$failed
+
+bench-anonymity: build
+	$(BIN)/tsx tests/bench/anonymity/run.ts
+
+soak: build
+	$(BIN)/tsx tests/soak/run.ts
 
 -include deploy/cluster.mk
 

@@ -24,8 +24,12 @@ export class RawUser {
     if (preface !== undefined) await new Promise((resolve) => tcp.write(preface, resolve));
     const socket = connect({ socket: tcp, rejectUnauthorized: false }).on('error', () => {});
     await once(socket, 'secureConnect');
-    const signed = await readDescriptorFile(cascade.descriptor);
-    return new RawUser(socket, verifyCascade(signed, cascade.pki.store(), Date.now()));
+    cascade.verified ??= verifyCascade(
+      await readDescriptorFile(cascade.descriptor),
+      cascade.pki.store(),
+      Date.now(),
+    );
+    return new RawUser(socket, cascade.verified);
   }
 
   static async logIn(cleanup, cascade, options = {}) {

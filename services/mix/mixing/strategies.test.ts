@@ -1,15 +1,11 @@
 import fc from 'fast-check';
 import { readSettings } from '../../../libs/runtime/settings';
+import { seededRandom } from '../../../tests/support/seeded';
 import { Mixer } from './mixer';
 import { mixingSettings, planMixing } from './plan';
 
-function seeded(seed) {
-  let state = seed >>> 0;
-  return () => (state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0) / 2 ** 32;
-}
-
 const create = (flags, seed = 1, stage = 'from-outside' as const) =>
-  planMixing(readSettings(mixingSettings, flags), seeded(seed)).create(stage);
+  planMixing(readSettings(mixingSettings, flags), seededRandom(seed)).create(stage);
 
 /** Feeds arrivals in on a clock of the test's own, and takes each batch at the moment at which it is due. */
 function run(strategy, arrivals) {

@@ -1,0 +1,23 @@
+import { seededRandom } from '../../support/seeded';
+import { match } from './matcher';
+
+const random = seededRandom('matcher');
+const destinations = Array.from({ length: 16 }, () => {
+  const bursts = Array.from({ length: 8 }, () => [random() * 9000, 1000 + random() * 50_000]);
+  return { up: bursts.map(([at]) => [at, 400]), down: bursts };
+});
+
+test('the matcher sees through a delay, jitter and padding to cells', () => {
+  const blur = (events, lagMs) =>
+    events.map(([at, bytes]) => [at + lagMs + random() * 60, Math.ceil(bytes / 2045) * 2105]);
+  const users = destinations.map(({ up, down }) => ({ up: blur(up, -260), down: blur(down, 200) })).reverse();
+  expect(match(users, destinations, 10_000)).toEqual(destinations.map((_, index) => 15 - index));
+});
+
+test('it has nothing to go by when all users look alike', () => {
+  const steady = Array.from({ length: 200 }, (_, round) => [round * 50, 16_840]);
+  const users = destinations.map(() => ({ up: steady, down: steady }));
+  const guess = match(users, destinations, 10_000);
+  expect(new Set(guess).size).toBe(16);
+  expect(guess.filter((user, index) => user === 15 - index).length).toBeLessThan(4);
+});

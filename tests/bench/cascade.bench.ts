@@ -1,0 +1,102 @@
+// mixcascade, Tor and bare TLS relays take turns under the same loads, so that noise hits them alike.
+import { median, printTable, reportTarget, runBenchmark, withSpread } from './report';
+import {
+  measureBulk,
+  measureConnectionRate,
+  measureLatencies,
+  peakMiB,
+  startBulk,
+  startOrigin,
+} from './rig/load';
+import { writeBarPlot } from './rig/plot';
+import { startMixcascade, startTlsRelays } from './rig/systems';
+import { enterLoopbackNamespace, startTor } from './rig/tor';
+
+const TURNS = Number(process.env.TURNS ?? 5);
+/** About as fast as a browser opens connections over a longer time. */
+const PAGE_GAP_MS = 100;
+const ROWS = {
+  down1: 'MB/s down, 1 stream',
+  up1: 'MB/s up, 1 stream',
+  down16: 'MB/s down, 16 streams',
+  up16: 'MB/s up, 16 streams',
+  cpu: 'CPU ms per MB, four processes',
+  connections: 'New connections a second',
+  idle: 'Small request, idle, ms',
+  beside: "Small request beside another's download, ms",
+  memory: 'Peak MiB, four processes',
+};
+
+async function takeTurn(origin, { user, other, pids, figures }) {
+  const costs = [];
+  for (const streams of [1, 16]) {
+    for (const direction of ['down', 'up']) {
+      const { rate, cpuMsPerMegabyte } = await measureBulk(origin, user, { direction, streams, pids });
+      figures[direction + streams].push(rate);
+      costs.push(cpuMsPerMegabyte);
+    }
+  }
+  figures.cpu.push(median(costs));
+  figures.connections.push(await measureConnectionRate(user));
+  figures.idle.push(median(await measureLatencies(user, 25, PAGE_GAP_MS)));
+  const bulk = await startBulk(origin, other, 'down', 1);
+  figures.beside.push(median(await measureLatencies(user, 25, PAGE_GAP_MS)));
+  await bulk.stop();
+  figures.memory = [pids.reduce((sum, pid) => sum + peakMiB(pid), 0)];
+}
+
+function reportTargets(figuresOf) {
+  const [ours, ceiling, tor] = ['mixcascade', 'TLS relays', 'Tor'].map(figuresOf);
+  const compare = (row, other, name, wanted, holds) => {
+    const ratio = median(ours[row]) / median(other[row]);
+    reportTarget(`${ROWS[row]}: ${ratio.toFixed(2)} times ${name}; the target is ${wanted}`, holds(ratio));
+  };
+  for (const row of ['down1', 'up1'])
+    compare(row, ceiling, 'the TLS relays', '0.4 or more', (ratio) => ratio >= 0.4);
+  if (tor !== undefined) {
+    for (const [row, times] of Object.entries({ down1: 3, up1: 3, down16: 2, up16: 2 })) {
+      compare(row, tor, 'Tor', `${times} or more`, (ratio) => ratio >= times);
+    }
+    compare('cpu', tor, 'Tor', '0.5 or less', (ratio) => ratio <= 0.5);
+  }
+  reportTarget('a small request takes at most 30 ms', median(ours.idle) <= 30);
+  compare('beside', { beside: ours.idle }, 'the idle one', '3 or less', (ratio) => ratio <= 3);
+  reportTarget('200 new connections a second', median(ours.connections) >= 200);
+}
+
+const whyNoTor = process.env.TOR === 'no' ? 'TOR=no' : enterLoopbackNamespace();
+runBenchmark('Through three relays', async (cleanup) => {
+  if (whyNoTor !== undefined) console.log(`Tor is left out: ${whyNoTor}`);
+  const origin = await startOrigin(cleanup);
+  const systems = [];
+  for (const start of [startMixcascade, ...(whyNoTor ? [] : [startTor]), startTlsRelays]) {
+    const { name, addUser, relayPids } = await start(cleanup, origin.port);
+    const [user, other] = await Promise.all([addUser(), addUser()]);
+    const figures = Object.fromEntries(Object.keys(ROWS).map((row) => [row, []]));
+    systems.push({ name, user, other, pids: [user.pid, ...relayPids], figures });
+  }
+  for (let turn = 0; turn < TURNS; turn++) for (const system of systems) await takeTurn(origin, system);
+
+  const cell = (values) =>
+    values.length === 1 ? values[0].toFixed(1) : withSpread(values, median(values) < 30 ? 1 : 0);
+  printTable([
+    [`Median of ${TURNS} (range)`, ...systems.map(({ name }) => name)],
+    ...Object.entries(ROWS).map(([row, title]) => [
+      title,
+      ...systems.map(({ figures }) => cell(figures[row])),
+    ]),
+  ]);
+  const bar =
+    (row) =>
+    ({ name, figures: { [row]: values } }) => ({
+      label: name,
+      value: median(values),
+      range: [Math.min(...values), Math.max(...values)],
+      ours: name === 'mixcascade',
+    });
+  writeBarPlot(
+    'speed.svg',
+    ['down1', 'down16', 'cpu', 'idle'].map((row) => ({ title: ROWS[row], bars: systems.map(bar(row)) })),
+  );
+  reportTargets((name) => systems.find((system) => system.name === name)?.figures);
+});

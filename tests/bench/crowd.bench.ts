@@ -1,0 +1,111 @@
+// What users cost a first mix: none, 1,000 and 10,000 of them, each with a channel to the last mix.
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+import { metric } from '../support/cascade';
+import { RawUser } from '../support/raw-user';
+import { median, percentile, reportTarget, runBenchmark } from './report';
+import { cpuMs, measureBulk, peakMiB, startOrigin } from './rig/load';
+import { MANY_USERS, startMixcascade } from './rig/systems';
+
+const CELLS_PER_SECOND = 4000;
+const MEASURE_MS = 10_000;
+
+/** Times echoes on an open stream. It is a thread of its own, since this one is busy with handshakes. */
+const PINGER = `
+  const { parentPort, workerData: proxyPort } = require('node:worker_threads');
+  const net = require('node:net');
+  let [times, sentAt] = [[], 0];
+  parentPort.on('message', () => parentPort.postMessage(times.splice(0)));
+  const echo = net.createServer({ noDelay: true }, (socket) => socket.pipe(socket)).listen(0, '127.0.0.1', () => {
+    const socket = net.connect({ host: '127.0.0.1', port: proxyPort, noDelay: true });
+    socket.write('CONNECT 127.0.0.1:' + echo.address().port + ' HTTP/1.1\\r\\n\\r\\n');
+    socket.on('data', () => {
+      if (sentAt > 0) times.push(performance.now() - sentAt);
+      setTimeout(() => socket.write('.', () => (sentAt = performance.now())), 20);
+    });
+  });`;
+
+/** The first mix's microseconds for a cell, with all users taking turns to send one. */
+async function costOfSpreadCells(channels, pid) {
+  const [startedAt, before] = [performance.now(), cpuMs([pid])];
+  let sent = 0;
+  for (
+    let elapsed = 0;
+    elapsed < MEASURE_MS;
+    elapsed = await sleep(5).then(() => performance.now() - startedAt)
+  ) {
+    for (; sent < (elapsed * CELLS_PER_SECOND) / 1000; sent++)
+      channels[sent % channels.length].say({ type: 'cover' });
+  }
+  return ((cpuMs([pid]) - before) * 1000) / sent;
+}
+
+runBenchmark('A crowd at the first mix', async (cleanup) => {
+  const origin = await startOrigin(cleanup);
+  const argsFor = { 1: [...MANY_USERS, '--idle-timeout', '1h'] };
+  const { cascade, addUser, relayPids } = await startMixcascade(cleanup, origin.port, { argsFor });
+  const [user, first] = [await addUser(), relayPids[0]];
+
+  const before = await sleep(10_000).then(() => relayPids.map((pid) => cpuMs([pid])));
+  const idle = await sleep(20_000).then(() =>
+    relayPids.map((pid, index) => (cpuMs([pid]) - before[index]) / 200),
+  );
+  reportTarget(
+    `idle mixes use ${idle.map((share) => share.toFixed(1)).join(', ')}% of a core; the target is under 2`,
+    Math.max(...idle) < 2,
+  );
+
+  const channels = [];
+  const growTo = (count) => {
+    let toStart = count - channels.length;
+    const work = async () => {
+      while (toStart-- > 0) channels.push(await (await RawUser.logIn(cleanup, cascade)).channel(1));
+    };
+    return Promise.all(Array.from({ length: 100 }, work));
+  };
+  const costs = async () => ({
+    spread: await costOfSpreadCells(channels, first),
+    // A megabyte is 489 cells.
+    bulk:
+      (await measureBulk(origin, user, { direction: 'down', streams: 1, pids: [first], forMs: MEASURE_MS }))
+        .cpuMsPerMegabyte / 0.489,
+  });
+
+  await growTo(1000);
+  await costs();
+  const few = await costs();
+  const pinger = new Worker(PINGER, { eval: true, workerData: user.port });
+  const echoes = async () => {
+    pinger.postMessage('');
+    return (await once(pinger, 'message'))[0];
+  };
+  const calm = await sleep(3000).then(echoes);
+  const startedAt = performance.now();
+  await growTo(10_000);
+  const [burst, rate] = [await echoes(), (9000 * 1000) / (performance.now() - startedAt)];
+  await pinger.terminate();
+  const many = await costs();
+
+  const summary = (times) =>
+    `${median(times).toFixed(0)} ms (99th percentile ${percentile(times, 0.99).toFixed(0)})`;
+  reportTarget(
+    `an echo takes ${summary(burst)} while ${rate.toFixed(0)} users a second log in and build a channel, and ${summary(calm)} before`,
+    median(burst) <= 3 * median(calm),
+  );
+  const users = await metric(cascade.mixes[0], 'mixcascade_mix_users');
+  reportTarget(
+    `${users} users take ${peakMiB(first).toFixed(0)} MiB at the peak; the target is under 1024`,
+    users >= 10_000 && peakMiB(first) < 1024,
+  );
+  for (const [load, name] of [
+    ['spread', 'from all users in turn'],
+    ['bulk', 'of one download'],
+  ]) {
+    const figures = `${many[load].toFixed(1)} µs with 10,000 users and ${few[load].toFixed(1)} with 1,000`;
+    reportTarget(
+      `a cell ${name} costs ${figures}; the target is within 1.5 times`,
+      many[load] <= 1.5 * few[load],
+    );
+  }
+});

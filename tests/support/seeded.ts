@@ -1,0 +1,7 @@
+import { createHash } from 'node:crypto';
+
+/** Numbers from 0 up to 1, the same for the same seed. */
+export function seededRandom(seed) {
+  let count = 0;
+  return () => createHash('sha256').update(`${seed} ${count++}`).digest().readUIntBE(0, 6) / 2 ** 48;
+}
