@@ -15,6 +15,9 @@ export interface Carrier {
 
 /** One read from a socket. Larger chunks would make credit go back in coarser steps. */
 const CHUNK_CELLS = 32;
+/** How long the rest of a lost channel's data waits to be read: while a write is held up by it, and otherwise. */
+const REST_WAIT_MS = { writing: 1000, idle: 300_000 };
+const NOTHING = Buffer.alloc(0);
 
 /**
  * One end of a proxied connection; client and last mix use the same. The readable side ends only on the peer's
@@ -31,6 +34,7 @@ export class ChannelStream extends Duplex implements CellSource {
   private endReceived = false;
   private endSent = false;
   private lost = false;
+  private loss: { cause: Error; timer?: NodeJS.Timeout } | undefined;
   /** Grows whenever data moves in either direction. */
   progress = 0;
 
@@ -66,7 +70,10 @@ export class ChannelStream extends Duplex implements CellSource {
 
   /** The channel is gone. If the peer had finished, what it sent can still be read. */
   lose(cause: Error): void {
+    if (this.destroyed) return;
     this.lost = true;
+    this.loss = { cause };
+    this.awaitReader();
     const failUnlessFinished = (): void => {
       if (!this.endSent) this.destroy(cause);
     };
@@ -95,6 +102,7 @@ export class ChannelStream extends Duplex implements CellSource {
   override _write(bytes: Buffer, _encoding: BufferEncoding, done: () => void): void {
     if (bytes.length === 0) return done();
     this.unsent = { bytes, offset: 0, done };
+    this.awaitReader();
     this.carrier.turns.wake(this);
   }
 
@@ -104,7 +112,11 @@ export class ChannelStream extends Duplex implements CellSource {
   }
 
   override _final(done: () => void): void {
-    if (!this.lost) this.carrier.send({ type: 'end' });
+    if (this.lost) {
+      this.unsent = { bytes: NOTHING, offset: 0, done };
+      return this.awaitReader();
+    }
+    this.carrier.send({ type: 'end' });
     this.endSent = true;
     done();
   }
@@ -116,6 +128,7 @@ export class ChannelStream extends Duplex implements CellSource {
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.lost = true;
+    clearTimeout(this.loss?.timer);
     this.arriving = [];
     this.undelivered.length = 0;
     this.undeliveredBytes = 0;
@@ -126,6 +139,15 @@ export class ChannelStream extends Duplex implements CellSource {
     this.unsent = undefined;
     unsent?.done(error ?? new Error('the stream was closed before this was sent'));
     done(error);
+  }
+
+  /** What is written to a lost channel fails, but only once the reader has had its chance. */
+  private awaitReader(): void {
+    const { loss } = this;
+    if (loss === undefined || this.destroyed) return;
+    clearTimeout(loss.timer);
+    const timer = setTimeout(() => this.destroy(loss.cause), REST_WAIT_MS[this.unsent ? 'writing' : 'idle']);
+    loss.timer = this.unsent ? timer : timer.unref();
   }
 
   private gather(): void {
@@ -150,6 +172,7 @@ export class ChannelStream extends Duplex implements CellSource {
   private noteDelivered(bytes: number, cells: number): void {
     this.undeliveredBytes -= bytes;
     this.progress += cells;
+    this.awaitReader();
     if (this.endReceived || this.lost) return;
     const credit = this.receiveWindow.consume(cells);
     if (credit > 0) this.carrier.send({ type: 'credit', cells: credit });

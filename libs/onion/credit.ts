@@ -14,6 +14,8 @@ const GRANTS_PER_WINDOW = 4;
 const GROW_BELOW_ROUND_TRIPS = 2;
 /** A window that lasts this many round trips only fills queues. */
 const SHRINK_ABOVE_ROUND_TRIPS = 6;
+/** Batches pass each mix whole, so a path that is in use is slower than its quickest round trip, queue or not. */
+const BATCHING_ALLOWANCE_MS = 10;
 
 /**
  * The replies that one channel can have under way while its window has not grown: data, credit, and one each
@@ -105,7 +107,7 @@ export class ReceiveWindow {
   private resize(): void {
     if (this.lap === undefined || this.consumed - this.lap.consumed < this.size) return;
     const now = this.now();
-    const roundTrips = (now - this.lap.startedAt) / this.shortestRoundTripMs;
+    const roundTrips = (now - this.lap.startedAt) / (this.shortestRoundTripMs + BATCHING_ALLOWANCE_MS);
     this.lap = { consumed: this.consumed, startedAt: now };
     if (roundTrips < GROW_BELOW_ROUND_TRIPS) {
       const growth = this.budget.borrow(Math.min(this.size, MAX_WINDOW - this.size));

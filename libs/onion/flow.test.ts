@@ -25,7 +25,8 @@ describe('credit', () => {
 
   test('a window grows until a long path is full, and stays small for a slow reader', () => {
     expect(simulate({ roundTripMs: 150, perMs: 8 }).lastSecond).toBeGreaterThan(7500);
-    expect(simulate({ roundTripMs: 10, perMs: 1 }).mostUnderWay).toBeLessThanOrEqual(32);
+    // It doubles until it lasts two round trips, each with its allowance for batching: 40 ms, or 40 cells.
+    expect(simulate({ roundTripMs: 10, perMs: 1 }).mostUnderWay).toBe(64);
   });
 
   test('a window keeps to its budget and to the protocol, and gives all of it back', () => {
@@ -110,6 +111,18 @@ describe('a stream whose channel is lost', () => {
     stream.lose(new Error('lost'));
     expect(String(await stream.toArray())).toBe('some');
   });
+
+  test.each(['write', 'end'])(
+    'fails a %s that nobody will take, even if the rest is never read',
+    async (method) => {
+      const stream = start().on('error', () => {});
+      stream.receive({ type: 'end' });
+      stream.lose(new Error('lost'));
+      expect(
+        await new Promise((resolve) => stream[method](...(method === 'write' ? ['more'] : []), resolve)),
+      ).toEqual(new Error('lost'));
+    },
+  );
 
   test('takes no data after the end', () => {
     const stream = start();

@@ -5,6 +5,7 @@ import {
 import { TAG_BYTES } from './geometry';
 
 export const KEY_BYTES = 32;
+const BLANK_BYTES = 32;
 
 /** Four zero bytes, then the cell's number in 64 bits, little-endian. Every layer fills in the same buffer. */
 const nonce = Buffer.alloc(12);
@@ -71,6 +72,11 @@ export function hopFromKeys(keys: Uint8Array): Hop {
 /** The part of `cell` that lies under `layers` layers. */
 export function innermost(cell: Buffer, layers: number): Buffer {
   return cell.subarray(0, cell.length - layers * TAG_BYTES);
+}
+
+/** Whether an opened request is cover that ends at this mix. No ciphertext or hello starts with so many zeros. */
+export function isBlank(inner: Buffer): boolean {
+  return inner[0] === 0 && inner.subarray(0, BLANK_BYTES).every((byte) => byte === 0);
 }
 
 /** Puts every hop's layer, in place, around what `innermost` holds. `hops` has the first mix first. */

@@ -17,7 +17,7 @@ beforeAll(async () => {
     --login-timeout 3s --idle-timeout 4s --keep-alive 1s --trusted-proxies 127.0.0.99`;
   cascade = await startCascade(cleanup, {
     length: 2,
-    argsFor: { 1: first.split(/\s+/), 2: ['--max-backlog', '8MiB'] },
+    argsFor: { 1: first.split(/\s+/), 2: ['--max-backlog', '1MiB'] },
   });
   honest = await cascade.startClient();
   echoPort = await net.startTcpServer(cleanup, net.echo);
@@ -119,6 +119,33 @@ test('data beyond the credit, or before a connection, ends the channel', async (
   for (let cell = 0; cell < 8000; cell++) flooder.say({ type: 'data', bytes: Buffer.alloc(2045) });
   user.socket.uncork();
   await eventually(async () => (await flooder.hear()).type === 'release');
+});
+
+test('the exit cuts what it holds beyond its bound, even after the destination has closed', async () => {
+  const port = await net.startTcpServer(perTest, (socket) => socket.resume().end(Buffer.alloc(60_000)));
+  for (let users = 0; users < 4; users++) {
+    const user = await logIn();
+    for (const channel of await Promise.all([1, 2, 3, 4, 5, 6, 7, 8].map((id) => user.channel(id)))) {
+      channel.say({ type: 'open', host: '127.0.0.1', port });
+      channel.say({ type: 'end' });
+    }
+    const alive = setInterval(() => user.send(RecordKind.Release, 99), 500);
+    perTest.add(() => clearInterval(alive));
+  }
+  await eventually(() => metric(cascade.mixes[1], 'mixcascade_mix_exit_outcomes_total{outcome="stalled"'));
+});
+
+test('an address that keeps reconnecting is turned away before TLS', async () => {
+  const from = fresh();
+  const attempt = () =>
+    RawUser.connect(perTest, cascade, from).then(
+      ({ socket }) => !socket.destroy(),
+      () => true,
+    );
+  await eventually(attempt);
+  expect(
+    await metric(cascade.mixes[0], 'mixcascade_mix_kicks_total{reason="too-many-connections"'),
+  ).toBeGreaterThan(1);
 });
 
 test('the link and health ports cut off slow and oversized input', async () => {

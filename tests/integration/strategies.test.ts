@@ -36,7 +36,13 @@ describe('synchronous', () => {
   const { taps, route } = tapLinks(cleanup, pki);
   let cascade;
   beforeAll(
-    async () => (cascade = await startCascade(cleanup, { pki, route, args: ['--strategy', 'synchronous'] })),
+    async () =>
+      (cascade = await startCascade(cleanup, {
+        pki,
+        route,
+        args: ['--strategy', 'synchronous'],
+        argsFor: { 1: ['--user-max-channels', '40', '--user-max-backlog', '3MiB'] },
+      })),
   );
 
   /** Notes the length of each TLS record, which is all that a wire shows beside its time. */
@@ -67,10 +73,13 @@ describe('synchronous', () => {
     const { records, entry } = await watchWire();
     const client = await cascade.connect({ entry });
     for (const lengths of [records.up, records.down]) lengths.length = 0;
-    const atExit = taps.requests[3].records.length;
-    await eventually(() => records.up.length >= 30);
-    const idle = taps.requests[3].records.slice(atExit).filter(({ kind }) => kind === RecordKind.Cell);
-    expect(idle.length).toBeGreaterThan(45);
+    await eventually(async () => (await metric(cascade.mixes[2], 'mixcascade_mix_channels')) >= 6);
+    // The first mix passes all cover on, as it would data. Only a part of it, with no fixed sum, reaches the last.
+    const [middle, last] = [2, 3].map((position) => taps.requests[position].records.length);
+    await eventually(() => taps.requests[2].records.length >= middle + 240);
+    const atLast = taps.requests[3].records.slice(last).filter(({ kind }) => kind === RecordKind.Cell);
+    expect(atLast.length).toBeGreaterThan(3);
+    expect(atLast.length).toBeLessThan(80);
 
     const other = await cascade.connect();
     await Promise.all([
@@ -100,6 +109,30 @@ describe('synchronous', () => {
     expect(Math.max(...sizes)).toBe(3);
     await cascade.ctl(1, 'kick', '--all');
     expect(await greedy.kickReason()).toBe('OPERATOR');
+  });
+
+  test('a channel that overfills the backlog is ended, and its user stays', async () => {
+    const user = await RawUser.logIn(cleanup, cascade);
+    const channel = await user.channel(1);
+    channel.say({ type: 'open', host: '127.0.0.1', port: await net.startTcpServer(cleanup, net.flood) });
+    channel.say({ type: 'credit', cells: 4000 });
+    await eventually(() => user.records.some(({ kind }) => kind === RecordKind.Release));
+    await user.channel(2);
+    expect(user.controls.filter(({ kick }) => kick)).toEqual([]);
+    user.socket.destroy();
+  });
+
+  test('an idle user stays on a draining cascade, as a busy one does', async () => {
+    const { records, entry } = await watchWire();
+    const client = await cascade.connect({ entry });
+    await cascade.ctl(3, 'drain');
+    await eventually(() => client.status === undefined);
+    const rounds = () => records.up.filter((length) => length === onTheWire(3)).length;
+    const before = rounds();
+    await eventually(() => rounds() > before + 40);
+    client.close();
+    await cascade.ctl(3, 'drain', '--cancel');
+    await eventually(async () => (await metric(cascade.mixes[0], 'mixcascade_mix_users')) === 0);
   });
 
   test('the client shows the cost and the crowd, and sends nothing in too small a one', async () => {

@@ -252,6 +252,30 @@ describe('plain HTTP', () => {
     },
   );
 
+  test('a body keeps its length behind a thousand headers', async () => {
+    let heard = '';
+    const port = await tcpServer((socket) => socket.on('data', (bytes) => (heard += bytes)));
+    const socket = await net.dial(client.port);
+    socket.write(
+      `GET http://127.0.0.1:${port}/ HTTP/1.1\r\n${'a: 1\r\n'.repeat(1100)}Content-Length: 4\r\n\r\nbody`,
+    );
+    await eventually(() => heard.endsWith('body'));
+    expect(heard).toContain('Content-Length: 4');
+    socket.resetAndDestroy();
+  });
+
+  test.each([
+    '101 Switching\r\nUpgrade: x\r\nConnection: upgrade',
+    '101 Switching',
+    '200 OK\r\nTransfer-Encoding: gzip, chunked',
+    '099 Low',
+  ])('the answer %j becomes a 502', async (head) => {
+    const port = await tcpServer((socket) =>
+      socket.once('data', () => socket.write(`HTTP/1.1 ${head}\r\n\r\n`)),
+    );
+    expect((await ask({ path: `http://127.0.0.1:${port}/` })).response.statusCode).toBe(502);
+  });
+
   test('a body that ends with its connection arrives whole', async () => {
     const port = await tcpServer((socket) =>
       socket.once('data', () => socket.end('HTTP/1.0 200 OK\r\n\r\nall of it')),

@@ -10,7 +10,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type Address, parseAddress } from '../../../libs/runtime/address';
 import { pickLanguage } from '../../../libs/runtime/language';
-import { splice } from '../../../libs/runtime/splice';
+import { cutOff, splice } from '../../../libs/runtime/splice';
 import { failureOf } from '../errors';
 import { type Failure, MESSAGES } from '../messages';
 
@@ -20,6 +20,8 @@ const KEEP_ALIVE_MS = 60_000;
 /** Pipelined requests would each take a channel, however many were sent. */
 const MAX_PIPELINED = 16;
 const HTTP_PORT = 80;
+/** Node would drop the headers beyond a count, a body's length among them. Their size has its own bound. */
+const ALL_HEADERS = 0;
 
 /** RFC 9110, section 7.6.1, and what is meant for this proxy. Node frames each body anew. */
 const HOP_BY_HOP = [
@@ -62,6 +64,7 @@ export function createHttpProxy(open: OpenStream, onRequest: (socket: Socket) =>
     socket.setTimeout(0).unshift(head);
     void tunnel(incoming, socket, open);
   });
+  server.maxHeadersCount = ALL_HEADERS;
   // Without this, Node drops the answer to a client that has finished sending.
   return Object.assign(server, { httpAllowHalfOpen: true });
 }
@@ -97,7 +100,7 @@ async function forward(incoming: IncomingMessage, response: ServerResponse, open
     stream.destroy();
     if (response.writableEnded) return;
     // A reset is the only way left to say that the body is not whole.
-    if (response.headersSent) socket.resetAndDestroy();
+    if (response.headersSent) cutOff(socket);
     else refuse(incoming, response, failureOf(error));
   };
   const endStream = (): void => void stream.destroy();
@@ -121,10 +124,15 @@ async function forward(incoming: IncomingMessage, response: ServerResponse, open
       ],
       createConnection: () => stream,
     });
-    outgoing.on('error', fail).once('response', (answer) => {
-      answer.on('error', fail);
-      passOn(answer, response, fail);
-    });
+    outgoing.maxHeadersCount = ALL_HEADERS;
+    // A switch of protocol, which was not asked for, would otherwise leave the request without any outcome.
+    outgoing
+      .on('error', fail)
+      .once('upgrade', fail)
+      .once('response', (answer) => {
+        answer.on('error', fail);
+        passOn(answer, response, fail);
+      });
     if (stream.destroyed) fail(stream.errored);
     incoming.pipe(outgoing);
   } catch (error) {
@@ -142,6 +150,10 @@ function framingOf({ method, headers }: IncomingMessage, transferEncoding: strin
 
 function passOn(answer: IncomingMessage, response: ServerResponse, fail: (error: unknown) => void): void {
   try {
+    // Node would take off the chunking alone, and the rest would pass for the content.
+    if (!/^(chunked)?$/i.test(answer.headers['transfer-encoding'] ?? '') || answer.statusCode === 101) {
+      throw new Error('the answer cannot be passed on');
+    }
     response.sendDate = false;
     response
       .writeHead(answer.statusCode ?? BAD_GATEWAY, answer.statusMessage, endToEnd(answer))

@@ -1,7 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import { type Address, listen } from '../../../libs/runtime/address';
 import { readHeader } from '../../../libs/runtime/read-header';
-import { splice } from '../../../libs/runtime/splice';
+import { cutOff, splice } from '../../../libs/runtime/splice';
 import { failureOf } from '../errors';
 import { createHttpProxy, type OpenStream } from './http';
 import { FIRST_READERS, type SocksReader, socksOutcome, type SocksStep, type SocksVersion } from './socks';
@@ -53,7 +53,7 @@ export async function startProxy(address: Address, open: OpenStream): Promise<Pr
     address: bound,
     close() {
       server.close();
-      for (const socket of deadlines.keys()) if (!socket.destroyed) socket.resetAndDestroy();
+      for (const socket of deadlines.keys()) cutOff(socket);
     },
   };
 }

@@ -10,6 +10,8 @@ import type { Uplink } from './uplink';
 /** 64 MiB: the most by which all windows together grow, whatever the first mix would hold. */
 const MAX_GROWTH_CELLS = 32_768;
 const MAX_WAITING = 4096;
+/** A channel sends cover to the last mix in one of this many rounds, on average. */
+const ROUNDS_PER_COVER = 20;
 
 /** A session's channels. It makes no more of them, and no faster, than the first mix allows. */
 export class ChannelTable {
@@ -71,11 +73,17 @@ export class ChannelTable {
     this.channels.get(record.id)?.receive(record);
   }
 
-  /** Sends cover in any built channel, so that no channel is marked out as the one for cover. */
-  sendCover(): boolean {
+  /**
+   * Begins up to `cells` cells of cover, in channels picked at random. A round always has the same sum, by which
+   * the last mix could tell which channels are one user's. So it gets only what each channel draws for itself,
+   * and the filling ends one mix earlier. The first mix can tell neither kind from data.
+   */
+  sendCover(cells: number): void {
     const built = [...this.channels.values()].filter((channel) => channel.isBuilt);
-    if (built.length > 0) built[randomInt(built.length)]?.send({ type: 'cover' });
-    return built.length > 0;
+    const drawn = built.filter(() => randomInt(ROUNDS_PER_COVER) === 0).slice(0, cells);
+    for (const channel of drawn) channel.send({ type: 'cover' });
+    for (let sent = drawn.length; sent < cells && built.length > 0; sent++)
+      built[randomInt(built.length)]?.sendBlank();
   }
 
   endUsed(error: CascadeError): void {

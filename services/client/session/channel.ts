@@ -1,6 +1,7 @@
 import type { VerifiedCascade } from '../../../libs/directory/cascade';
 import { ChannelStream } from '../../../libs/onion/channel-stream';
 import { type GrowthBudget, ReceiveWindow } from '../../../libs/onion/credit';
+import { MIN_MIXES } from '../../../libs/onion/geometry';
 import { HANDSHAKE_LABEL, type KeySource, startHandshake } from '../../../libs/onion/handshake';
 import { type Hop, hopFromKeys, innermost, peelReply, wrapRequest } from '../../../libs/onion/layer';
 import { type Message, readMessage, writeMessage } from '../../../libs/onion/message';
@@ -90,6 +91,13 @@ export class Channel {
     const cell = this.context.uplink.begin(RecordKind.Cell, this.id);
     writeMessage(innermost(cell, this.hops.length), message);
     wrapRequest(cell, this.hops);
+  }
+
+  /** Sends cover that ends at the last mix but one. With two mixes that would be the first, so it goes on. */
+  sendBlank(): void {
+    if (this.hops.length <= MIN_MIXES) return this.send({ type: 'cover' });
+    const hops = this.hops.slice(0, -1);
+    wrapRequest(this.context.uplink.begin(RecordKind.Cell, this.id).fill(0), hops);
   }
 
   receive({ kind, cell }: ChannelRecord): void {

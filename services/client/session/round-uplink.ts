@@ -31,8 +31,8 @@ export class RoundUplink implements Uplink {
     private readonly socket: Writable,
     private readonly geometry: LinkGeometry,
     private readonly rounds: Rounds,
-    /** Begins one cover cell in a channel that reaches the last mix. False if there is none. */
-    private readonly addCover: () => boolean,
+    /** Begins that many cells of cover, or none if no channel is built. */
+    private readonly addCover: (cells: number) => void,
   ) {
     this.awaitRound();
   }
@@ -84,9 +84,8 @@ export class RoundUplink implements Uplink {
     this.filling = true;
     this.turns.serve();
     this.filling = false;
-    while (this.frames.length < requestCells) {
-      if (!this.addCover()) this.frames.push(keepAliveFrame(this.geometry.frameBytes));
-    }
+    if (this.frames.length < requestCells) this.addCover(requestCells - this.frames.length);
+    while (this.frames.length < requestCells) this.frames.push(keepAliveFrame(this.geometry.frameBytes));
     return Buffer.concat(this.frames.splice(0, requestCells));
   }
 

@@ -23,8 +23,8 @@ const SILENCE_MARGIN_MS = 2000;
 const SPARE_TIMEOUT_MS = 30_000;
 /** How long the last frames have to get out when the client closes. */
 const CLOSE_LINGER_MS = 2000;
-/** Under rounds, the last frames of the last stream have yet to leave when it ends. */
-const DRAINED_LINGER_ROUNDS = 10;
+/** Under rounds, every user stays this long on a draining cascade. Leaving when done would show who was busy. */
+const DRAIN_IN_ROUNDS_MS = 60_000;
 
 export interface SessionListener {
   /** It has retired, or heard of its users. */
@@ -64,7 +64,7 @@ export class Session {
     const geometry = linkBefore(1, cascade.mixes.length);
     const keepAliveMs = Math.min(KEEP_ALIVE_MS.max, Math.max(KEEP_ALIVE_MS.min, welcome.keepAliveMs));
     this.uplink = this.rounds
-      ? new RoundUplink(socket, geometry, this.rounds, () => this.table.sendCover())
+      ? new RoundUplink(socket, geometry, this.rounds, (cells) => this.table.sendCover(cells))
       : new EagerUplink(socket, geometry, keepAliveMs);
     this.table = new ChannelTable(this.uplink, welcome, () => this.onChannelEnd());
     this.spares = new Spares(() =>
@@ -164,14 +164,18 @@ export class Session {
     this.spares.stop();
     this.onRetired(cause);
     this.listener.onChange();
-    this.onChannelEnd();
+    if (this.rounds === undefined) this.onChannelEnd();
+    else if (!this.closed) this.closeAfter(DRAIN_IN_ROUNDS_MS);
   }
 
   private onChannelEnd(): void {
     this.spares.refill();
-    if (!this.isRetired || this.closed || this.table.size > 0) return;
-    const lingerMs = DRAINED_LINGER_ROUNDS * (this.rounds?.roundMs ?? 0);
-    setTimeout(() => this.close(new Error('the cascade has drained')), lingerMs).unref();
+    if (this.isRetired && !this.closed && this.rounds === undefined && this.table.size === 0)
+      this.closeAfter(0);
+  }
+
+  private closeAfter(delayMs: number): void {
+    setTimeout(() => this.close(new Error('the cascade has drained')), delayMs).unref();
   }
 
   private guard(step: () => unknown): void {

@@ -8,24 +8,20 @@ import { FrameReader } from '../../../libs/onion/frame';
 import type { LinkGeometry } from '../../../libs/onion/geometry';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
 import { type Address, listen } from '../../../libs/runtime/address';
-import { inRanges, type IpAddress, type IpRange, networkOf, parseIp } from '../../../libs/runtime/ip';
+import { inRanges, type IpAddress, type IpRange, parseIp } from '../../../libs/runtime/ip';
 import { readProxyHeader } from '../../../libs/runtime/proxy-protocol';
 import { readHeader } from '../../../libs/runtime/read-header';
 import { type Credentials, serverTlsOptions } from '../link/credentials';
-import { sendKick } from './user';
+import type { Network } from './network';
+import { type Connection, sendKick } from './user';
 
 /** Connections beyond a limit get a TLS handshake only to be told why. This many at once, then none. */
 const MAX_BEING_TURNED_AWAY = 64;
 const MAX_BEING_TURNED_AWAY_PER_NETWORK = 4;
 /** Room for connections whose PROXY header has not come yet. */
 const MAX_UNIDENTIFIED = 1024;
-const USER_NETWORK = { ipv4: 32, ipv6: 64 };
 
-export interface Arrival {
-  readonly address: IpAddress;
-  readonly socket: TLSSocket;
-  /** Holds whatever followed the login. */
-  readonly inbox: FrameReader;
+export interface Arrival extends Connection {
   readonly login: Login;
 }
 
@@ -34,6 +30,7 @@ export interface DoorOptions {
   readonly credentials: Credentials;
   readonly maxUsers: number;
   readonly maxConnectionsPerAddress: number;
+  readonly networkOf: (address: IpAddress) => Network;
   readonly loginTimeoutMs: number;
   readonly trustedProxies: readonly IpRange[];
   /** Takes the connection over, or gives the reason for turning it away. */
@@ -97,7 +94,9 @@ export class Door {
     try {
       const address = await this.addressOf(tcp);
       if (address === undefined || tcp.destroyed) return void tcp.destroy();
-      const { overLimit, worthTelling } = this.count(tcp, address);
+      const network = this.options.networkOf(address);
+      if (!network.connections.take(1, performance.now())) return turnAway(KickReason.TOO_MANY_CONNECTIONS);
+      const { overLimit, worthTelling } = this.count(tcp, network.name);
       if (overLimit !== undefined && !worthTelling) return turnAway(overLimit);
 
       const socket = await this.secure(tcp);
@@ -106,7 +105,7 @@ export class Door {
       const inbox = new FrameReader(this.options.geometry, this.options.geometry.frameBytes);
       const login = readLogin(await readFirstControl(socket, inbox));
       if (!socket.writable) return;
-      const refusal = this.options.admit({ address, socket, inbox, login });
+      const refusal = this.options.admit({ address, network, socket, inbox, login });
       if (refusal === undefined) clearTimeout(deadline);
       else turnAway(refusal);
     } catch (error) {
@@ -122,8 +121,7 @@ export class Door {
   }
 
   /** Counts the connection for as long as it is open. */
-  private count(tcp: Socket, address: IpAddress): { overLimit?: KickReason; worthTelling: boolean } {
-    const network = networkOf(address, USER_NETWORK);
+  private count(tcp: Socket, network: string): { overLimit?: KickReason; worthTelling: boolean } {
     const change = (by: number): number => {
       const count = (this.perNetwork.get(network) ?? 0) + by;
       if (count === 0) this.perNetwork.delete(network);

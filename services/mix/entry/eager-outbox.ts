@@ -1,18 +1,22 @@
 import type { Writable } from 'node:stream';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
+import { linkBefore, type LinkGeometry, MAX_MIXES } from '../../../libs/onion/geometry';
+import { BufferPool } from '../../../libs/runtime/buffer-pool';
 import type { Outgoing } from '../relay/outgoing';
-import { framesOf, type Outbox } from './outbox';
+import { type Outbox, writeFrames } from './outbox';
 import type { Throttle } from './throttle';
 
 /** The most that is handed to the socket before it has taken some, so that progress shows on a slow link. */
 const SOCKET_BUFFER_BYTES = 256 * 1024;
 /** The replies that are written in one piece. A piece is also the step in which bandwidth is charged. */
 const PIECE_FRAMES = 64;
+const KEPT_PIECES = 32;
+
+const buffers = new BufferPool(PIECE_FRAMES * linkBefore(1, MAX_MIXES).frameBytes, KEPT_PIECES);
 
 /** Frames leave as fast as the user's bandwidth and link allow. */
 export class EagerOutbox implements Outbox {
   progressAt = performance.now();
-  private readonly pieces: Buffer[] = [];
+  private readonly pieces: { bytes: Buffer; giveBack?: () => void }[] = [];
   private queuedBytes = 0;
 
   constructor(
@@ -28,9 +32,13 @@ export class EagerOutbox implements Outbox {
   add(records: readonly Outgoing[]): void {
     if (this.backlogBytes === 0) this.progressAt = performance.now();
     for (let first = 0; first < records.length; first += PIECE_FRAMES) {
-      const piece = framesOf(records.slice(first, first + PIECE_FRAMES), this.geometry);
+      const part = records.slice(first, first + PIECE_FRAMES);
+      const bytes = part.length * this.geometry.frameBytes;
+      // A piece that has to queue gets a buffer of its own size, so that the backlog is what it is counted as.
+      const piece = this.pieces.length === 0 ? buffers.lend(bytes) : { bytes: Buffer.allocUnsafe(bytes) };
+      writeFrames(piece.bytes, part, this.geometry);
       this.pieces.push(piece);
-      this.queuedBytes += piece.length;
+      this.queuedBytes += piece.bytes.length;
       this.pump();
     }
   }
@@ -48,15 +56,16 @@ export class EagerOutbox implements Outbox {
     while (this.socket.writableLength < SOCKET_BUFFER_BYTES && this.pieces.length > 0) {
       const piece = this.throttle.allows(this.pump) ? this.pieces.shift() : undefined;
       if (piece === undefined) return;
-      this.queuedBytes -= piece.length;
-      this.throttle.charge(piece.length);
-      this.write(piece);
+      this.queuedBytes -= piece.bytes.length;
+      this.throttle.charge(piece.bytes.length);
+      this.write(piece.bytes, piece.giveBack);
     }
   };
 
-  private write(bytes: Buffer): void {
+  private write(bytes: Buffer, onWritten?: () => void): void {
     if (this.socket.writableLength === 0) this.progressAt = performance.now();
     this.socket.write(bytes, () => {
+      onWritten?.();
       this.progressAt = performance.now();
       this.pump();
     });

@@ -6,6 +6,7 @@ import { BACKLOG_SWEEP_MS, overBound } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 import type { Peer } from '../relay/relay';
 import { type Arrival, Door, type DoorOptions } from './door';
+import { networkTable } from './network';
 import { mixControlFrame, User, type UserContext } from './user';
 
 /** How long users have to read why they are kicked out when the mix stops. */
@@ -14,7 +15,7 @@ const STOP_GRACE_MS = 500;
 const CENSUS_MS = 2000;
 
 export interface EntryOptions extends Omit<UserContext, 'onGone'> {
-  readonly door: Omit<DoorOptions, 'geometry' | 'admit' | 'onTurnedAway'>;
+  readonly door: Omit<DoorOptions, 'geometry' | 'networkOf' | 'admit' | 'onTurnedAway'>;
   readonly bandwidth: BucketLimits;
   readonly maxBacklogBytes: number;
   readonly onKick: (reason: KickReason) => void;
@@ -34,9 +35,10 @@ export class Entry {
   private readonly census = setInterval(() => this.recount(), CENSUS_MS);
 
   constructor(private readonly options: EntryOptions) {
-    const { geometry, onKick } = options;
+    const { geometry, onKick, limits, door } = options;
+    const networkOf = networkTable({ ...limits, maxConnections: door.maxConnectionsPerAddress });
     this.bandwidth = options.bandwidth;
-    this.door = new Door({ ...options.door, geometry, admit: (a) => this.admit(a), onTurnedAway: onKick });
+    this.door = new Door({ ...door, geometry, networkOf, admit: (a) => this.admit(a), onTurnedAway: onKick });
     this.userContext = {
       ...options,
       onGone: (user, kickedFor) => {
@@ -94,14 +96,15 @@ export class Entry {
     await this.door.close(STOP_GRACE_MS);
   }
 
-  private admit({ address, socket, inbox, login }: Arrival): KickReason | undefined {
+  private admit(arrival: Arrival): KickReason | undefined {
+    const { login } = arrival;
     if (login.protocolVersion !== PROTOCOL_VERSION) return KickReason.UNSUPPORTED_VERSION;
     if (this.draining) return KickReason.DRAINING;
     if (this.cascade === undefined) return KickReason.CASCADE_DOWN;
     if (login.cascadeId.toString('hex') !== this.cascade.id) return KickReason.OTHER_CASCADE;
 
     const { limits } = this.options;
-    const user = new User(++this.lastUserId, address, socket, inbox, this.bandwidth, this.userContext);
+    const user = new User(++this.lastUserId, arrival, this.bandwidth, this.userContext);
     this.users.set(user.id, user);
     const welcome = {
       cascade: this.cascade.signed,
@@ -132,9 +135,14 @@ export class Entry {
   private sweep(): void {
     const now = performance.now();
     for (const user of this.users.values()) user.check(now);
-    for (const user of overBound(this.users.values(), this.options.maxBacklogBytes)) {
-      user.kick(KickReason.NOT_READING);
+    // By network, or a hog could hide by spreading its backlog over many connections.
+    const held = new Map<string, number>();
+    const blame = ({ network }: User): number => held.get(network.name) ?? 0;
+    for (const user of this.users.values()) {
+      if (user.backlogBytes > 0) held.set(user.network.name, blame(user) + user.backlogBytes);
     }
+    for (const user of overBound(this.users.values(), this.options.maxBacklogBytes, blame))
+      user.shedBacklog();
   }
 }
 

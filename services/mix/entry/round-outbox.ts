@@ -1,8 +1,9 @@
 import type { Writable } from 'node:stream';
+import { RESERVED_REPLIES } from '../../../libs/onion/credit';
 import { keepAliveFrame, MIN_FRAME_BYTES } from '../../../libs/onion/frame';
 import type { LinkGeometry } from '../../../libs/onion/geometry';
 import type { Outgoing } from '../relay/outgoing';
-import { framesOf, type Outbox } from './outbox';
+import { type Outbox, writeFrames } from './outbox';
 import type { Throttle } from './throttle';
 
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -33,7 +34,7 @@ export class RoundOutbox implements Outbox {
   add(records: readonly Outgoing[]): void {
     for (const record of records) {
       const frames = this.channels.get(record.id) ?? [];
-      frames.push(framesOf([record], this.geometry));
+      frames.push(writeFrames(Buffer.allocUnsafe(this.geometry.frameBytes), [record], this.geometry));
       this.channels.set(record.id, frames);
       this.queuedBytes += this.geometry.frameBytes;
     }
@@ -56,6 +57,17 @@ export class RoundOutbox implements Outbox {
     }
     this.progressAt = performance.now();
     this.socket.write(round);
+  }
+
+  /** Drops the cells of the channel that has most, and gives its id, unless none has more than it may. */
+  dropLongestQueue(): number | undefined {
+    let longest: { id?: number; frames: number } = { frames: RESERVED_REPLIES };
+    for (const [id, { length }] of this.channels)
+      if (length > longest.frames) longest = { id, frames: length };
+    if (longest.id === undefined) return undefined;
+    this.channels.delete(longest.id);
+    this.queuedBytes -= longest.frames * this.geometry.frameBytes;
+    return longest.id;
   }
 
   close(): void {

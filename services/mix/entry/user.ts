@@ -13,6 +13,7 @@ import type { Outgoing } from '../relay/outgoing';
 import type { Channel, Peer, Relay } from '../relay/relay';
 import { EagerOutbox } from './eager-outbox';
 import { Lateness } from './lateness';
+import type { Network } from './network';
 import type { Outbox } from './outbox';
 import { RoundOutbox } from './round-outbox';
 import { Throttle } from './throttle';
@@ -26,6 +27,9 @@ const KICK_LINGER_MS = 2000;
 /** Refused channels that one user may cause at once, and then each second, before it counts as a flood. */
 const REFUSALS: BucketLimits = { capacity: 100, growth: 10, intervalMs: 1000 };
 
+/** The part of its channels that a user keeps once the mix is half full, so that a few cannot fill the rest. */
+const CROWDED_SHARE = 0.1;
+
 export interface UserLimits {
   readonly maxChannels: number;
   readonly channelsPerSecond: number;
@@ -35,11 +39,19 @@ export interface UserLimits {
   readonly keepAliveMs: number;
 }
 
+export interface Connection {
+  readonly address: IpAddress;
+  readonly network: Network;
+  readonly socket: Duplex;
+  /** Holds whatever followed the login. */
+  readonly inbox: FrameReader;
+}
+
 export interface UserContext {
   readonly geometry: LinkGeometry;
   readonly limits: UserLimits;
   readonly rounds: Rounds | undefined;
-  readonly relay: Pick<Relay, 'request' | 'refuse' | 'dropPeer'>;
+  readonly relay: Pick<Relay, 'request' | 'refuse' | 'release' | 'dropPeer' | 'isCrowded'>;
   readonly turns: FairQueue;
   readonly onGone: (user: User, kickedFor: KickReason | undefined) => void;
 }
@@ -60,25 +72,33 @@ export function sendKick(socket: Duplex, reason: KickReason): void {
 export class User implements Peer, CellSource, Backlogged {
   readonly channels = new Map<number, Channel>();
   readonly connectedAt = performance.now();
+  readonly address: IpAddress;
+  readonly network: Network;
   readonly requests: Throttle;
   readonly replies: Throttle;
+  private readonly socket: Duplex;
+  private readonly inbox: FrameReader;
   private readonly outbox: Outbox;
   private readonly inRounds: { outbox: RoundOutbox; lateness: Lateness; roundBytes: number } | undefined;
   private readonly creations: TokenBucket;
   private readonly refusals = new TokenBucket(REFUSALS, this.connectedAt);
   private heardAt = this.connectedAt;
   private keptAliveAt = this.connectedAt;
+  /** Set while the user waits for its network's turn to make channels. */
+  private yielding: NodeJS.Timeout | undefined;
   private hungUp = false;
   private gone = false;
 
   constructor(
     readonly id: number,
-    readonly address: IpAddress,
-    private readonly socket: Duplex,
-    private readonly inbox: FrameReader,
+    { address, network, socket, inbox }: Connection,
     bandwidth: BucketLimits,
     private readonly context: UserContext,
   ) {
+    this.address = address;
+    this.network = network;
+    this.socket = socket;
+    this.inbox = inbox;
     this.requests = new Throttle(bandwidth);
     this.replies = new Throttle(bandwidth);
     const { rounds, geometry } = context;
@@ -96,10 +116,6 @@ export class User implements Peer, CellSource, Backlogged {
 
   get backlogBytes(): number {
     return this.outbox.backlogBytes;
-  }
-
-  get progressAt(): number {
-    return this.outbox.progressAt;
   }
 
   start(): void {
@@ -122,7 +138,7 @@ export class User implements Peer, CellSource, Backlogged {
   feed(maxCells: number): number {
     let frames = 0;
     try {
-      while (frames < maxCells && !this.gone && this.requests.allows(this.wake)) {
+      while (frames < maxCells && !this.gone && !this.yielding && this.requests.allows(this.wake)) {
         const frame = this.inbox.next();
         if (frame === undefined) {
           if (this.hungUp) this.leave(undefined);
@@ -145,7 +161,14 @@ export class User implements Peer, CellSource, Backlogged {
   deliver(records: readonly Outgoing[]): void {
     if (this.gone || this.hungUp) return records.forEach((record) => record.discard?.());
     this.outbox.add(records);
-    if (this.backlogBytes > this.context.limits.maxBacklogBytes) this.kick(KickReason.NOT_READING);
+    if (this.backlogBytes > this.context.limits.maxBacklogBytes) this.shedBacklog();
+  }
+
+  /** Under rounds a channel goes, not the user: a last mix could fill one just to see whose wire falls silent. */
+  shedBacklog(): void {
+    const id = this.inRounds?.outbox.dropLongestQueue();
+    if (id === undefined) this.kick(KickReason.NOT_READING);
+    else this.context.relay.release(this, id);
   }
 
   /** To be called at the end of each round, before the next takes its share. */
@@ -173,7 +196,7 @@ export class User implements Peer, CellSource, Backlogged {
     const isHeldUp = this.inbox.bufferedBytes >= this.context.geometry.frameBytes;
     if (!isHeldUp && now - this.heardAt > idleTimeoutMs) return this.kick(KickReason.IDLE);
     if (this.socket.writableLength > 0) {
-      if (now - this.progressAt > MAX_STALL_MS) this.kick(KickReason.NOT_READING);
+      if (now - this.outbox.progressAt > MAX_STALL_MS) this.kick(KickReason.NOT_READING);
     } else if (this.inRounds === undefined && now - this.keptAliveAt >= keepAliveMs) {
       this.keptAliveAt = now;
       this.tell(keepAliveFrame());
@@ -192,13 +215,24 @@ export class User implements Peer, CellSource, Backlogged {
     const { relay, limits } = this.context;
     if (record.kind !== RecordKind.Create || this.channels.has(record.id)) return relay.request(this, record);
     const now = performance.now();
-    if (this.channels.size < limits.maxChannels && this.creations.take(1, now)) relay.request(this, record);
-    else if (this.refusals.take(1, now)) relay.refuse(this, record.id);
-    else this.kick(KickReason.FLOODING);
+    const maxChannels = limits.maxChannels * (relay.isCrowded ? CROWDED_SHARE : 1);
+    if (this.channels.size >= maxChannels || !this.creations.take(1, now)) {
+      return this.refusals.take(1, now) ? relay.refuse(this, record.id) : this.kick(KickReason.FLOODING);
+    }
+    relay.request(this, record);
+    // Waiting, unlike a refusal, fails nothing of honest users who share an address.
+    this.network.creations.charge(1, now);
+    const waitMs = this.network.creations.waitFor(0, now);
+    if (waitMs <= 0) return;
+    this.yielding = setTimeout(() => {
+      this.yielding = undefined;
+      this.wake();
+    }, waitMs);
   }
 
   private leave(kickedFor: KickReason | undefined): void {
     this.gone = true;
+    clearTimeout(this.yielding);
     this.requests.stop();
     this.replies.stop();
     this.outbox.close();

@@ -4,7 +4,7 @@ import { GrowthBudget, ReceiveWindow } from '../../../libs/onion/credit';
 import type { FairQueue } from '../../../libs/onion/fair-queue';
 import type { Message, Refusal } from '../../../libs/onion/message';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { splice } from '../../../libs/runtime/splice';
+import { cutOff, splice } from '../../../libs/runtime/splice';
 import { BACKLOG_SWEEP_MS, type Backlogged, overBound } from '../backlog';
 import type { ExitCarrier, ExitEnd } from '../relay/relay';
 import { type Connector, Refused, refusalOf } from './connector';
@@ -20,6 +20,8 @@ export interface ExitOptions {
 
 /** Lets the kernel find a destination that has vanished without a word. */
 const TCP_KEEP_ALIVE_MS = 60_000;
+/** Each such time without progress counts against a connection as much as its backlog does. */
+const STUCK_MS = 10_000;
 const CHANNEL_LOST = new Error('the channel has ended');
 
 /** One connection to a destination. It may outlive its channel while the last of an upload is written. */
@@ -43,7 +45,7 @@ class Connection implements Backlogged {
   }
 
   cut(): void {
-    if (this.stream.readableEnded) this.socket?.destroy();
+    if (this.socket !== undefined) cutOff(this.socket);
     this.stream.destroy();
   }
 }
@@ -84,17 +86,19 @@ export class Exit {
     const connection = new Connection(stream);
     this.connections.add(connection);
     stream.on('error', () => undefined);
+    const forgetIfDone = (): void => {
+      if (stream.destroyed && connection.socket?.destroyed !== false) this.connections.delete(connection);
+    };
     stream.once('close', () => {
-      if (connection.socket !== undefined) return;
-      connection.dialling.abort();
-      this.connections.delete(connection);
+      if (connection.socket === undefined) connection.dialling.abort();
+      forgetIfDone();
     });
 
     this.dial(connection, host, port).then(
       (socket) => {
         if (stream.destroyed) return void socket.resetAndDestroy();
         connection.socket = socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
-        socket.once('close', () => this.connections.delete(connection));
+        socket.once('close', forgetIfDone);
         carrier.send({ type: 'opened' });
         this.options.onOutcome('opened');
         splice(socket, stream);
@@ -122,7 +126,9 @@ export class Exit {
   private sweep(): void {
     const now = performance.now();
     for (const connection of this.connections) connection.noteProgress(now);
-    for (const connection of overBound(this.connections, this.options.maxBacklogBytes)) {
+    const blame = ({ backlogBytes, progressAt }: Connection): number =>
+      backlogBytes * (now - progressAt + STUCK_MS);
+    for (const connection of overBound(this.connections, this.options.maxBacklogBytes, blame)) {
       connection.cut();
       this.options.onOutcome('stalled');
     }

@@ -1,10 +1,11 @@
 import { createServer, type Server as TlsServer, type TLSSocket } from 'node:tls';
 import { Server, ServerCredentials, type ServerWritableStream } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
-import { type LinkServiceServer, LinkServiceService } from '../../../gen/mixcascade/link/v1/link';
+import type { LinkServiceServer } from '../../../gen/mixcascade/link/v1/link';
 import { type Address, listen } from '../../../libs/runtime/address';
 import { addStandardServices } from '../../../libs/runtime/grpc';
 import { BoundedSockets } from './bounded-sockets';
+import { linkService } from './codec';
 import { type Credentials, linkTlsOptions } from './credentials';
 import { admit, chainOf } from './pin';
 
@@ -32,7 +33,7 @@ export class Gate {
     service: LinkServiceServer,
     private readonly onRefusal: (cause: string) => void,
   ) {
-    this.grpc.addService(LinkServiceService, service);
+    this.grpc.addService(linkService, service);
     addStandardServices(this.grpc, ['mixcascade.link.v1.LinkService'])(true);
     // TLS has been dealt with by the time gRPC gets a connection.
     const injector = this.grpc.createConnectionInjector(ServerCredentials.createInsecure());

@@ -2,9 +2,13 @@ import type { Readable, Writable } from 'node:stream';
 import type { LinkGeometry } from '../../../libs/onion/geometry';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
 import { beginRecord, type ChannelRecord, readRecord } from '../../../libs/onion/record';
+import { BufferPool } from '../../../libs/runtime/buffer-pool';
 import type { Outgoing } from '../relay/outgoing';
+import { messageHead } from './codec';
 
-export const MAX_MESSAGE_RECORDS = 256;
+const MAX_MESSAGE_RECORDS = 256;
+const SENT_MESSAGE_RECORDS = 128;
+const KEPT_BUFFERS = 16;
 const MAX_BATCH_RECORDS = 65_536;
 /** The records of a full message, and room for a descriptor. */
 export const MAX_MESSAGE_BYTES = 1024 * 1024;
@@ -42,6 +46,7 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
   private stalledBeats = 0;
   private sentSinceBeat = false;
   private closed = false;
+  private readonly buffers: BufferPool;
   private announced: Buffer | undefined;
   private readonly heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS);
 
@@ -51,6 +56,8 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
     private readonly geometry: LinkGeometry,
     private readonly listener: LinkListener<Incoming>,
   ) {
+    // One record more is room for a message's head.
+    this.buffers = new BufferPool((SENT_MESSAGE_RECORDS + 1) * geometry.recordBytes, KEPT_BUFFERS);
     incoming.on('data', (message: Incoming) => this.receive(message));
   }
 
@@ -64,14 +71,21 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
 
   sendBatch(records: readonly Outgoing[]): void {
     const { recordBytes } = this.geometry;
-    for (let first = 0; first < records.length; first += MAX_MESSAGE_RECORDS) {
-      const part = records.slice(first, first + MAX_MESSAGE_RECORDS);
-      const bytes = Buffer.allocUnsafe(part.length * recordBytes);
-      part.forEach((record, index) => {
-        record.writeTo(beginRecord(bytes, index * recordBytes, recordBytes, record.kind, record.id));
-      });
+    for (let first = 0; first < records.length; first += SENT_MESSAGE_RECORDS) {
+      const part = records.slice(first, first + SENT_MESSAGE_RECORDS);
       const batchStart = first - (first % MAX_BATCH_RECORDS);
-      this.write({ records: bytes, batchRecords: Math.min(MAX_BATCH_RECORDS, records.length - batchStart) });
+      const head = messageHead(
+        part.length * recordBytes,
+        Math.min(MAX_BATCH_RECORDS, records.length - batchStart),
+      );
+      const { bytes, giveBack } = this.buffers.lend(head.length + part.length * recordBytes);
+      bytes.set(head);
+      part.forEach((record, index) => {
+        record.writeTo(
+          beginRecord(bytes, head.length + index * recordBytes, recordBytes, record.kind, record.id),
+        );
+      });
+      this.write(bytes, giveBack);
     }
   }
 
@@ -96,12 +110,13 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
     this.incoming.resume();
   }
 
-  private write(message: LinkMessage): void {
+  private write(message: LinkMessage | Buffer, onWritten?: () => void): void {
     if (this.closed) return;
-    const bytes = Math.max(message.records.length, this.geometry.recordBytes);
+    const bytes = Buffer.isBuffer(message) ? message.length : this.geometry.recordBytes;
     this.unwritten += bytes;
     this.sentSinceBeat = true;
     this.outgoing.write(message, () => {
+      onWritten?.();
       this.unwritten -= bytes;
       this.stalledBeats = 0;
       if (!this.closed) this.listener.onWritten();

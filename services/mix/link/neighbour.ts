@@ -2,12 +2,13 @@ import type { Writable } from 'node:stream';
 import { createSecureContext } from 'node:tls';
 import { type ClientReadableStream, credentials as grpcCredentials, status } from '@grpc/grpc-js';
 import type { ServiceError } from '@grpc/grpc-js';
-import { LinkServiceClient } from '../../../gen/mixcascade/link/v1/link';
+import type { LinkServiceClient } from '../../../gen/mixcascade/link/v1/link';
 import type { LinkGeometry } from '../../../libs/onion/geometry';
 import { type Address, formatAddress } from '../../../libs/runtime/address';
 import { withBoundedHandshake } from '../../../libs/runtime/grpc-handshake';
 import type { Logger } from '../../../libs/runtime/logger';
 import { printable } from '../../../libs/runtime/text';
+import { LinkClient } from './codec';
 import { type Credentials, linkTlsOptions } from './credentials';
 import { Link, type LinkListener, type LinkMessage, MAX_MESSAGE_BYTES } from './link';
 import { admit, chainOf } from './pin';
@@ -122,21 +123,17 @@ export class Neighbour<Incoming extends LinkMessage, Extra extends object> {
         return refusal === undefined ? undefined : new Error(refusal);
       },
     });
-    return new LinkServiceClient(
-      `dns:${formatAddress(this.options.address)}`,
-      withBoundedHandshake(credentials),
-      {
-        'grpc-node.flow_control_window': RECEIVE_WINDOW_BYTES,
-        'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-        'grpc.use_local_subchannel_pool': 1,
-        'grpc.enable_http_proxy': 0,
-        'grpc.enable_retries': 0,
-        'grpc.enable_channelz': 0,
-        'grpc.service_config_disable_resolution': 1,
-        // The pin identifies the neighbour, and TLS allows no IP address as a server name.
-        'grpc.ssl_target_name_override': 'mix.invalid',
-      },
-    );
+    return new LinkClient(`dns:${formatAddress(this.options.address)}`, withBoundedHandshake(credentials), {
+      'grpc-node.flow_control_window': RECEIVE_WINDOW_BYTES,
+      'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.enable_http_proxy': 0,
+      'grpc.enable_retries': 0,
+      'grpc.enable_channelz': 0,
+      'grpc.service_config_disable_resolution': 1,
+      // The pin identifies the neighbour, and TLS allows no IP address as a server name.
+      'grpc.ssl_target_name_override': 'mix.invalid',
+    });
   }
 
   private complete(attempt: Attempt): void {

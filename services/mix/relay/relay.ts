@@ -4,7 +4,7 @@
 //   user or previous mix <--mixer-- seal this layer <--reply------- next mix, or the exit
 //
 // A fault in a channel ends that channel and nothing else, since any user can cause one at any mix.
-import { type Hop, hopFromKeys } from '../../../libs/onion/layer';
+import { type Hop, hopFromKeys, isBlank } from '../../../libs/onion/layer';
 import { type Message, readMessage } from '../../../libs/onion/message';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
 import { type ChannelRecord, RecordKind, unusedChannelId } from '../../../libs/onion/record';
@@ -38,7 +38,8 @@ export interface ExitCarrier {
   release(): void;
 }
 
-export type EndCause = 'released' | 'bad-cell' | 'bad-handshake' | 'refused' | 'link-lost' | 'peer-gone';
+export type EndCause =
+  'released' | 'bad-cell' | 'bad-handshake' | 'refused' | 'backlog' | 'link-lost' | 'peer-gone';
 
 export interface RelayOptions {
   readonly maxChannels: number;
@@ -61,6 +62,10 @@ export class Relay {
     return this.all.size;
   }
 
+  get isCrowded(): boolean {
+    return this.all.size > this.options.maxChannels / 2;
+  }
+
   /** Throws `ProtocolError` only for a fault that is the peer's own. */
   request(peer: Peer, { kind, id, cell }: ChannelRecord): void {
     const channel = peer.channels.get(id);
@@ -75,8 +80,8 @@ export class Relay {
     const { hop } = channel;
     const inner = hop?.request.open(cell);
     if (hop === undefined || inner === undefined) return this.end(channel, 'bad-cell');
-    if (this.options.openExit === undefined) this.forward(channel, inner);
-    else this.toExit(channel, hop, inner, this.options.openExit);
+    if (this.options.openExit !== undefined) this.toExit(channel, hop, inner, this.options.openExit);
+    else if (!isBlank(inner)) this.forward(channel, inner);
   }
 
   reply({ kind, id, cell }: ChannelRecord): void {
@@ -91,6 +96,13 @@ export class Relay {
   refuse(peer: Peer, id: number): void {
     this.options.replies.add(new Release(id, peer));
     this.options.onEnd('refused');
+  }
+
+  /** Ends a channel whose replies were dropped. Its release may have been among them, so one is sent in any case. */
+  release(peer: Peer, id: number): void {
+    const channel = peer.channels.get(id);
+    if (channel !== undefined) this.end(channel, 'backlog', 'previous');
+    this.options.replies.add(new Release(id, peer));
   }
 
   dropPeer(peer: Peer): void {
