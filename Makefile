@@ -1,7 +1,7 @@
 BIN := node_modules/.bin
 CODE := "**/*.{ts,js}"
 
-.PHONY: build run test lint format bench bench-anonymity soak clean
+.PHONY: build run test lint format bench bench-anonymity soak fuzz clean
 
 node_modules/.package-lock.json: package.json package-lock.json
 	npm ci --ignore-scripts
@@ -38,6 +38,10 @@ bench-anonymity: build
 
 soak: build
 	$(BIN)/tsx tests/soak/run.ts
+
+# `make fuzz SECONDS=60 ONLY=frames` sets the time for each target, and picks one.
+fuzz: build
+	$(BIN)/tsx tests/fuzz/run.ts
 
 -include deploy/cluster.mk
 
