@@ -1,3 +1,4 @@
+export * from './libs/pki/public';
 export { CascadeError } from './services/client/errors';
 export {
   type CascadeClient,

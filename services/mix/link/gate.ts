@@ -1,4 +1,4 @@
-import { createServer, type Server as TlsServer, type TLSSocket } from 'node:tls';
+import { createServer, type SecureContextOptions, type Server as TlsServer, type TLSSocket } from 'node:tls';
 import { Server, ServerCredentials, type ServerWritableStream } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
 import type { LinkServiceServer } from '../../../gen/mixcascade/link/v1/link';
@@ -6,7 +6,7 @@ import { type Address, listen } from '../../../libs/runtime/address';
 import { addStandardServices } from '../../../libs/runtime/grpc';
 import { BoundedSockets } from './bounded-sockets';
 import { linkService } from './codec';
-import { type Credentials, linkTlsOptions } from './credentials';
+import { type Credentials, serverTlsOptions } from './credentials';
 import { admit, chainOf } from './pin';
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
@@ -14,6 +14,14 @@ const HANDSHAKE_TIMEOUT_MS = 5000;
 const MAX_STRANGERS = 256;
 const MAX_NEIGHBOUR_CONNECTIONS = 16;
 const MAX_CALL_BYTES = 4096;
+
+/**
+ * TLS proves that the caller has its key, and `admit` judges the chain. OpenSSL gets no roots here, because Node 24
+ * drops the rest of a chain that OpenSSL has accepted. It does check each neighbour in the link's other direction.
+ */
+function tlsOptions(credentials: Credentials): SecureContextOptions {
+  return { ...serverTlsOptions(credentials), ca: [] };
+}
 
 /** Where neighbours call. A connection reaches the HTTP/2 parser only once its key is known to be pinned. */
 export class Gate {
@@ -38,7 +46,7 @@ export class Gate {
     // TLS has been dealt with by the time gRPC gets a connection.
     const injector = this.grpc.createConnectionInjector(ServerCredentials.createInsecure());
     this.tls = createServer({
-      ...linkTlsOptions(credentials),
+      ...tlsOptions(credentials),
       ALPNProtocols: ['h2'],
       requestCert: true,
       rejectUnauthorized: false,
@@ -63,7 +71,7 @@ export class Gate {
   }
 
   reloadCredentials(): void {
-    this.tls.setSecureContext(linkTlsOptions(this.credentials));
+    this.tls.setSecureContext(tlsOptions(this.credentials));
   }
 
   close(): void {
@@ -78,11 +86,12 @@ export class Gate {
     const certificate = socket.getPeerCertificate(true);
     const chain = chainOf(certificate);
     const admission = admit(chain, this.pins, this.credentials.trust.current);
-    if ('refusal' in admission || !socket.authorized) {
-      const fault = `TLS refused its certificate: ${String(socket.authorizationError)}`;
-      this.onRefusal('refusal' in admission ? admission.refusal : fault);
+    if ('refusal' in admission) {
+      this.onRefusal(admission.refusal);
       return false;
     }
+    // grpc-js shows a call its caller's certificate only if this is set.
+    socket.authorized = true;
     this.chains.set(certificate.fingerprint256, chain);
     this.strangers.forget(socket);
     this.neighbours.add(socket);
