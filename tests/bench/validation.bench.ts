@@ -21,7 +21,10 @@ import { median, reportTarget, withSpread } from './report';
 const ROUNDS = 5;
 /** Until V8 has compiled the hot code. */
 const WARM_UP_ROUNDS = 3;
-const CALLS = 4000;
+const WARM_UP_CALLS = 10_000;
+/** Many short turns, so that a change in the machine's load hits both sides alike. */
+const CALL_ROUNDS = 25;
+const CALLS = 1000;
 const IN_FLIGHT = 32;
 const LEAVES = 1000;
 const CRL_ENTRIES = 100_000;
@@ -129,9 +132,9 @@ async function cached() {
   const [callEmpty, callService] = [callerOf(`127.0.0.1:${port}`), callerOf(await serve(pki.rootFile))];
   const requests = Array(CALLS).fill(requestFor(pki, pki.newLeaf()));
   await requireValid(callService, requests[0]);
-  for (const call of [callEmpty, callService, callEmpty, callService]) await rateOf(call, requests);
+  for (const call of [callEmpty, callService]) await rateOf(call, Array(WARM_UP_CALLS).fill(requests[0]));
   const [empty, service] = [[], []];
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < CALL_ROUNDS; round++) {
     empty.push(await rateOf(callEmpty, requests));
     service.push(await rateOf(callService, requests));
   }
