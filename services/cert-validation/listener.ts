@@ -97,6 +97,12 @@ export class Listener {
 }
 
 function contextOf(identity: Identity): SecureContextOptions {
-  // A resumed session has no chain to validate.
-  return { ...tlsIdentity(identity), minVersion: 'TLSv1.2', secureOptions: constants.SSL_OP_NO_TICKET };
+  return {
+    ...tlsIdentity(identity),
+    minVersion: 'TLSv1.2',
+    // Node 24 drops the rest of a caller's chain once OpenSSL has accepted it.
+    ca: [],
+    // A resumed session has no chain to validate.
+    secureOptions: constants.SSL_OP_NO_TICKET,
+  };
 }

@@ -320,6 +320,27 @@ describe('with TLS', () => {
     await expect(client.listRoots()).rejects.toMatchObject(unavailable);
   });
 
+  test("a caller's chain is judged whole, even if Node trusts its root too", async () => {
+    const trust = pki.writeTrust(cleanup.folder());
+    const { key, cert } = writeIdentity(cleanup.folder(), 'tls', pki.leaf(operator));
+    const flags = [
+      '--trust',
+      trust,
+      '--client-trust',
+      trust,
+      '--key',
+      key,
+      '--cert',
+      cert,
+      '--grpc-listen',
+      '0',
+    ];
+    const env = { NODE_EXTRA_CA_CERTS: join(trust, 'root.crt') };
+    const { listening } = await startService(cleanup, ['cert-validation', ...flags], { env });
+    const client = clientOf(listening.grpc, { trust: pki.store(), identity: pki.leaf(operator) });
+    expect(await client.listRoots()).toHaveLength(3);
+  });
+
   test('peers that fall silent before or after the handshake are cut off', async () => {
     const address = parseAddress((await serveTls(pki.leaf(operator), '--request-timeout', '1s')).address);
     const ca = pem(pki.root());
