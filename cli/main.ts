@@ -2,10 +2,12 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
+import { tuneCollectorForStreaming } from '../libs/runtime/collector';
 import { codeOf, InputError, messageOf } from '../libs/runtime/errors';
 import { type AddCommand, EXIT_BAD_INPUT, EXIT_NO, EXIT_YES } from './command';
 
 const COMMANDS = join(__dirname, 'commands');
+const STREAMING_COMMANDS = ['mix', 'client', 'forwarder'];
 
 async function main(): Promise<void> {
   const manifest = readFileSync(join(__dirname, '../../package.json'), 'utf8');
@@ -17,6 +19,7 @@ async function main(): Promise<void> {
     .addHelpText('after', '\nExample:\n  mixcascade up')
     .exitOverride();
 
+  if (STREAMING_COMMANDS.includes(process.argv[2] ?? '')) tuneCollectorForStreaming();
   // Only the command that is asked for is loaded, so a quick one does not pay for the services' libraries.
   const names = readdirSync(COMMANDS).flatMap((file) => /^([a-z-]+)\.js$/.exec(file)?.[1] ?? []);
   const asked = names.filter((name) => name === process.argv[2]);

@@ -45,7 +45,7 @@ function listCommand(usage: string, summary: string): AddCommand {
   return defineCommand({
     usage,
     summary,
-    example: `mixcascade cascades ${EXAMPLE_FLAGS} --min-operators 2`,
+    example: `mixcascade cascades list ${EXAMPLE_FLAGS} --min-operators 2`,
     settings: { ...lookUpSettings, json: toggle('print JSON in place of the table') },
     async run(settings) {
       const cascades = await lookUp(settings);
@@ -56,11 +56,11 @@ function listCommand(usage: string, summary: string): AddCommand {
   });
 }
 
-const list = listCommand('list', 'print the listed cascades, each verified against the trust store');
+const list = listCommand('list', 'Print the listed cascades, each verified against the trust store');
 
 const descriptor = defineCommand({
   usage: 'descriptor',
-  summary: "print one cascade's descriptor file, with which a client needs no InfoService",
+  summary: "Print one cascade's descriptor file, with which a client needs no InfoService",
   example: `mixcascade cascades descriptor ${EXAMPLE_FLAGS} --cascade Alpine > alpine.json`,
   settings: lookUpSettings,
   async run(settings) {
@@ -74,7 +74,7 @@ const descriptor = defineCommand({
 
 const exportCommand = defineCommand({
   usage: 'export',
-  summary: "print an InfoService's signed entries of one kind",
+  summary: "Print an InfoService's signed entries of one kind",
   example: `mixcascade cascades export ${EXAMPLE_FLAGS} --format xml > cascades.xml`,
   settings: {
     ...transferSettings,
@@ -90,7 +90,7 @@ const exportCommand = defineCommand({
 
 const importCommand = defineCommand({
   usage: 'import <file>',
-  summary: 'announce the entries of a recent export ("-" for standard input); the InfoService verifies each',
+  summary: 'Announce the entries of a recent export ("-" for standard input); the InfoService verifies each',
   example: `mixcascade cascades import cascades.xml ${EXAMPLE_FLAGS}`,
   settings: transferSettings,
   async run(settings, [file = '-']) {
@@ -118,7 +118,7 @@ const importCommand = defineCommand({
 
 /** Without a subcommand it lists. */
 export const command: AddCommand = (parent) => {
-  listCommand('cascades', 'list, export and import what InfoServices hold')(parent);
+  listCommand('cascades', 'List, export and import what InfoServices hold')(parent);
   for (const group of parent.commands.slice(-1)) {
     for (const addMember of [list, descriptor, exportCommand, importCommand]) addMember(group);
   }

@@ -6,7 +6,7 @@ import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({
   usage: 'cert-validation',
-  summary: 'serve certificate validation over gRPC',
+  summary: 'Serve certificate validation over gRPC',
   example: 'mixcascade cert-validation --trust trust --grpc-listen 0.0.0.0:7280 --key tls.key --cert tls.crt',
   settings: { ...certValidationSettings, ...serviceSettings },
   async run(settings) {

@@ -28,7 +28,7 @@ const json = toggle('print JSON');
 
 const verify = defineCommand({
   usage: 'verify <leaf>',
-  summary: "validate a certificate's path; the file (or - for standard input) may also hold its issuers",
+  summary: "Validate a certificate's path; the file (or - for standard input) may also hold its issuers",
   example: 'mixcascade cert verify mix-1.crt --trust trust --class mix',
   settings: {
     ...trustSettings,
@@ -91,7 +91,7 @@ const verify = defineCommand({
 
 const inspect = defineCommand({
   usage: 'inspect <file>',
-  summary: 'show the certificates in a file, without judging them',
+  summary: 'Show the certificates in a file, without judging them',
   example: 'mixcascade cert inspect mix-1.crt',
   settings: { json },
   async run(settings, [file = '']) {
@@ -104,7 +104,7 @@ const inspect = defineCommand({
 
 const convert = defineCommand({
   usage: 'convert <file>',
-  summary: "print the certificates in a file as PEM or as AN.ON's XML",
+  summary: "Print the certificates in a file as PEM or as AN.ON's XML",
   example: 'mixcascade cert convert mix-1.crt --to xml --class mix',
   settings: {
     to: required(oneOf(['pem', 'xml']), 'the form to print'),
@@ -122,7 +122,7 @@ const convert = defineCommand({
 export const command = defineGroup(
   {
     usage: 'cert',
-    summary: 'validate, show and convert certificates',
+    summary: 'Validate, show and convert certificates',
     example: 'mixcascade cert verify mix-1.crt --trust trust --class mix',
   },
   [verify, inspect, convert],

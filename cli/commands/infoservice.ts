@@ -6,7 +6,7 @@ import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({
   usage: 'infoservice',
-  summary: 'run one replica of the directory of cascades',
+  summary: 'Run one replica of the directory of cascades',
   example:
     'mixcascade infoservice --key info.key --cert info.crt --cert-validation 127.0.0.1:7280 \\\n' +
     '    --grpc-listen 0.0.0.0:6543 --web-listen 0.0.0.0:8080 --public-address info.example.org:6543',

@@ -61,7 +61,7 @@ const crlSettings = {
 
 const root = defineCommand({
   usage: 'root <name>',
-  summary: 'make a root: a key and a self-signed certificate',
+  summary: 'Make a root: a key and a self-signed certificate',
   example: 'mixcascade pki root "Example Mix Root" --out ca/mix-root',
   settings: { ...newKeySettings, days },
   async run(settings, [name = '']) {
@@ -71,7 +71,7 @@ const root = defineCommand({
 
 const operator = defineCommand({
   usage: 'operator <name>',
-  summary: 'make an operator, a CA for leaves, under a root',
+  summary: 'Make an operator, a CA for leaves, under a root',
   example:
     'mixcascade pki operator "Acme Mixes" --issuer ca/mix-root --organisation Acme --country DE --out acme',
   settings: { ...issuerSettings, ...newKeySettings, days },
@@ -84,7 +84,7 @@ const operator = defineCommand({
 
 const leaf = defineCommand({
   usage: 'leaf <name>',
-  summary: 'make the key and certificate of a mix, an InfoService or a TLS peer',
+  summary: 'Make the key and certificate of a mix, an InfoService or a TLS peer',
   example: 'mixcascade pki leaf mix-1 --issuer acme --host mix-1.example.org',
   settings: { ...issuerSettings, ...newKeySettings, host, days },
   run: (settings, [name = '']) =>
@@ -96,7 +96,7 @@ const leaf = defineCommand({
 
 const request = defineCommand({
   usage: 'request <name>',
-  summary: 'make a key, and a request for a CA to sign',
+  summary: 'Make a key, and a request for a CA to sign',
   example: 'mixcascade pki request "Acme Mixes" --organisation Acme --country DE --out acme',
   settings: { ...newKeySettings, host },
   async run(settings, [name = '']) {
@@ -115,7 +115,7 @@ const request = defineCommand({
 
 const sign = defineCommand({
   usage: 'sign <request>',
-  summary: 'issue a certificate for a request',
+  summary: 'Issue a certificate for a request',
   example: 'mixcascade pki sign acme.csr --issuer ca/mix-root --as operator',
   settings: {
     ...issuerSettings,
@@ -142,7 +142,7 @@ const sign = defineCommand({
 
 const renew = defineCommand({
   usage: 'renew <certificate>',
-  summary: 'issue a certificate again, for the same key',
+  summary: 'Issue a certificate again, for the same key',
   example: 'mixcascade pki renew mix-1.crt --issuer acme',
   settings: {
     ...issuerSettings,
@@ -163,7 +163,7 @@ const renew = defineCommand({
 
 const revoke = defineCommand({
   usage: 'revoke <certificate...>',
-  summary: "put certificates, and all others for the same keys, on their issuer's CRL",
+  summary: "Put certificates, and all others for the same keys, on their issuer's CRL",
   example: 'mixcascade pki revoke mix-1.crt --issuer acme --reason key-compromise',
   settings: {
     ...crlSettings,
@@ -180,7 +180,7 @@ const revoke = defineCommand({
 
 const crl = defineCommand({
   usage: 'crl',
-  summary: "write a CA's first CRL, or its next one with the same entries",
+  summary: "Write a CA's first CRL, or its next one with the same entries",
   example: 'mixcascade pki crl --issuer acme --days 30',
   settings: crlSettings,
   run: (settings) => writeCrl(settings, []),
@@ -188,7 +188,7 @@ const crl = defineCommand({
 
 const importPkcs12 = defineCommand({
   usage: 'import <file>',
-  summary: 'unpack the key and certificates of a PKCS#12 file',
+  summary: 'Unpack the key and certificates of a PKCS#12 file',
   example: 'mixcascade pki import mix.pfx --password-file password.txt --out mix-1',
   settings: {
     passwordFile: optional(path, 'a file whose first line is the password'),
@@ -213,7 +213,7 @@ const importPkcs12 = defineCommand({
 export const command = defineGroup(
   {
     usage: 'pki',
-    summary: 'make, renew and revoke keys and certificates',
+    summary: 'Make, renew and revoke keys and certificates',
     example: 'mixcascade pki root "Example Mix Root" --out ca/mix-root',
   },
   [root, operator, leaf, request, sign, renew, revoke, crl, importPkcs12],

@@ -2,8 +2,9 @@ import { fromJson, type JsonValue, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import { type Server, type ServerCredentials, setLogger } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation, service as healthService } from 'grpc-health-check';
+import { HealthImplementation } from 'grpc-health-check';
 import descriptors from '../../gen/descriptors.json';
+import healthDescriptors from '../../gen/health-descriptors.json';
 import { InputError } from './errors';
 
 // grpc-js writes peers' addresses to standard error by itself. Faults reach our own log through its callbacks.
@@ -19,11 +20,11 @@ export function addStandardServices(server: Server, services: string[]): (servin
   health.addToServer(server);
 
   // Reflection reads nothing of a package definition but its file descriptors, so it gets buf's own.
-  const set = fromJson(FileDescriptorSetSchema, descriptors as unknown as JsonValue);
+  const both = { file: [...descriptors.file, ...healthDescriptors.file] };
+  const set = fromJson(FileDescriptorSetSchema, both as unknown as JsonValue);
   const fileDescriptorProtos: Buffer[] = set.file.map((file) =>
     Buffer.from(toBinary(FileDescriptorProtoSchema, file)),
   );
-  fileDescriptorProtos.push(...(healthService.Check?.requestType.fileDescriptorProtos ?? []));
   const files = { format: 'Protocol Buffer 3 EnumDescriptorProto', type: {}, fileDescriptorProtos } as const;
   new ReflectionService({ files }, { services: [...services, 'grpc.health.v1.Health'] }).addToServer(server);
   return setServing;

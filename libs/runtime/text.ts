@@ -18,6 +18,7 @@ export function detectEncoding([first, second]: Uint8Array): 'utf-8' | 'utf-16le
 
 /** Makes another party's text safe for a terminal: no escape sequences, line breaks or direction marks. */
 export function printable(text: string, maxLength = 200): string {
-  const shown = text.slice(0, maxLength).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, '\ufffd');
+  // Half a surrogate pair, which the cut may leave, would make grpc-js throw.
+  const shown = text.slice(0, maxLength).replace(/[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu, '\ufffd');
   return text.length > maxLength ? `${shown}…` : shown;
 }

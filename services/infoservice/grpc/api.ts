@@ -38,8 +38,7 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
 
   function statusOf(error: unknown): { code: status; details: string } {
     if (error instanceof InfoServiceError) {
-      // grpc-js throws on half a surrogate pair, which a shortened quotation may end in. UTF-8 replaces it.
-      return { code: error.code, details: Buffer.from(error.message).toString() };
+      return { code: error.code, details: error.message };
     }
     log.error({ cause: messageOf(error) }, 'a call failed');
     return { code: status.INTERNAL, details: 'the InfoService failed; its log has the cause' };

@@ -25,7 +25,7 @@ export const mixingSettings = {
     'timed',
     'how cells are held back; the same for all mixes of a cascade',
   ),
-  timedDelay: withDefault(duration('1ms', '1s'), '2ms', 'timed: how long a batch is collected'),
+  timedDelay: withDefault(duration('1ms', '1s'), '3ms', 'timed: how long a batch is collected'),
   timedThreshold: withDefault(
     integer(2, MAX_HELD_CELLS),
     '1024',

@@ -28,7 +28,7 @@ function run(strategy, arrivals) {
 }
 
 describe.each([
-  ['timed', 2],
+  ['timed', 3],
   ['pool', 250],
   ['poisson', 250],
   ['synchronous', 50],
