@@ -1,7 +1,7 @@
 BIN := node_modules/.bin
 CODE := "**/*.{ts,js}"
 
-.PHONY: build run test lint format bench bench-anonymity soak fuzz clean
+.PHONY: build run test lint format docs bench bench-anonymity soak fuzz clean
 
 node_modules/.package-lock.json: package.json package-lock.json
 	npm ci --ignore-scripts
@@ -27,6 +27,9 @@ lint: build
 format: node_modules/.package-lock.json
 	$(BIN)/buf format --write
 	$(BIN)/prettier --log-level warn --write $(CODE)
+
+docs: build
+	$(BIN)/tsx tests/docs/settings-page.ts > docs/settings.md
 
 # `make bench ONLY=cascade` runs tests/bench/cascade.bench.ts alone.
 bench: build
