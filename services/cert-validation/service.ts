@@ -5,18 +5,20 @@ import { MAX_INPUT_BYTES } from '../../libs/pki/limits';
 import { type TrustStore, watchTrustStore } from '../../libs/pki/trust-store';
 import type { Watched, WatchHandlers } from '../../libs/pki/watch';
 import { listen } from '../../libs/runtime/address';
+import { CallGuard } from '../../libs/runtime/call-guard';
 import { InputError } from '../../libs/runtime/errors';
 import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
 import { parseIp } from '../../libs/runtime/ip';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
 import { forSetting } from '../../libs/runtime/settings';
-import { CallGuard } from './call-guard';
 import { createHandlers } from './handlers';
 import { Listener } from './listener';
 import type { CertValidationSettings } from './settings';
 import { rawService, SERVICE_NAME } from './wire';
 
 const MAX_CALLS_PER_CONNECTION = 256;
+const MAX_OPEN_CALLS = 10_000;
+const MAX_HELD_BYTES = 8 * MAX_INPUT_BYTES;
 const MAX_IDLE_MS = 5 * 60_000;
 const STOP_GRACE_MS = 5000;
 
@@ -68,7 +70,12 @@ async function start(
           (renewed) => started.listener?.useIdentity(renewed),
         );
 
-  const guard = new CallGuard(requestTimeout);
+  const guard = new CallGuard({
+    timeoutMs: requestTimeout,
+    tooSlow: 'the call took longer than --request-timeout',
+    maxHeldBytes: MAX_HELD_BYTES,
+    maxOpenCalls: MAX_OPEN_CALLS,
+  });
   const server = new Server({
     interceptors: [guard.interceptor],
     'grpc.enable_channelz': 0,

@@ -159,10 +159,11 @@ function frame(body, length = body.length) {
   return Buffer.concat([head, body]);
 }
 
-function rawSession({ address }) {
+function rawSession({ address }, settings = {}) {
   const session = connectHttp2(`https://localhost:${address.port}`, {
     host: address.host,
     rejectUnauthorized: false,
+    settings,
   });
   cleanup.add(() => session.destroy());
   return session.on('error', () => {});
@@ -232,6 +233,19 @@ describe('gRPC', () => {
       status.INVALID_ARGUMENT,
     ]);
     await closed;
+    expect(await service.connection.list('infoservices')).toHaveLength(1);
+  });
+
+  test('a caller that does not read its answers is cut off', async () => {
+    const service = await world.infoService(cleanup);
+    const sessions = Array.from({ length: 33 }, () => rawSession(service, { initialWindowSize: 0 }));
+    for (const session of sessions) {
+      for (let call = 0; call < 32; call++)
+        rawCall(session, 'List').stream.end(
+          frame(ListRequest.encode(ListRequest.create({ kind: 3 })).finish()),
+        );
+    }
+    await eventually(() => sessions.some(({ destroyed }) => destroyed));
     expect(await service.connection.list('infoservices')).toHaveLength(1);
   });
 

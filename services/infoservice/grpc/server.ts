@@ -1,12 +1,6 @@
 import type { Socket } from 'node:net';
 import { createServer, type SecureContextOptions } from 'node:tls';
-import {
-  Server,
-  ServerCredentials,
-  ServerInterceptingCall,
-  type ServerInterceptor,
-  status,
-} from '@grpc/grpc-js';
+import { Server, ServerCredentials } from '@grpc/grpc-js';
 import {
   type InfoServiceServer,
   InfoServiceService,
@@ -14,19 +8,25 @@ import {
 import { MAX_ANNOUNCEMENT_BYTES } from '../../../libs/directory/infoservice/announcement';
 import { type Identity, tlsIdentity } from '../../../libs/pki/identity';
 import { type Address, listen } from '../../../libs/runtime/address';
+import { CallGuard, type CallLimits } from '../../../libs/runtime/call-guard';
 import { messageOf } from '../../../libs/runtime/errors';
 import { addStandardServices, stopGrpc } from '../../../libs/runtime/grpc';
 import type { Logger } from '../../../libs/runtime/logger';
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
-const REQUEST_TIMEOUT_MS = 5000;
 const IDLE_TIMEOUT_MS = 30_000;
 /** For calls in progress when their connection reaches its age, or the service stops. */
 const GRACE_MS = 5000;
 const MAX_CONNECTIONS = 4096;
 const MAX_CALLS_PER_CONNECTION = 32;
-/** Calls whose request has not arrived whole. Each may hold a buffer; the oldest makes way. */
-const MAX_ARRIVING_CALLS = 1024;
+const CALL_LIMITS: CallLimits = {
+  // As long as our own clients wait.
+  timeoutMs: 10_000,
+  tooSlow: 'the call took too long',
+  maxHeldBytes: 128 * 1024 * 1024,
+  // Each may hold a page that its caller does not read.
+  maxOpenCalls: 1024,
+};
 const REQUEST_FRAME_BYTES = 1024;
 
 export interface GrpcServerOptions {
@@ -47,6 +47,7 @@ export async function startGrpcServer(
   api: InfoServiceServer,
   options: GrpcServerOptions,
 ): Promise<GrpcServer> {
+  const guard = new CallGuard(CALL_LIMITS);
   const grpc = new Server({
     'grpc.max_receive_message_length': MAX_ANNOUNCEMENT_BYTES + REQUEST_FRAME_BYTES,
     'grpc.max_concurrent_streams': MAX_CALLS_PER_CONNECTION,
@@ -54,7 +55,7 @@ export async function startGrpcServer(
     'grpc.max_connection_age_grace_ms': GRACE_MS,
     'grpc.max_connection_idle_ms': IDLE_TIMEOUT_MS,
     'grpc.enable_channelz': 0,
-    interceptors: [limitArrivals()],
+    interceptors: [guard.interceptor],
   });
   grpc.addService(InfoServiceService, api);
   const setServing = addStandardServices(grpc, ['mixcascade.infoservice.v1.InfoService']);
@@ -81,7 +82,10 @@ export async function startGrpcServer(
     }
   });
   tls.on('tlsClientError', (_error, socket) => socket.destroy());
-  tls.on('secureConnection', (socket) => injector.injectConnection(socket.on('error', () => undefined)));
+  tls.on('secureConnection', (socket) => {
+    guard.watch(socket.on('error', () => undefined));
+    injector.injectConnection(socket);
+  });
 
   let stopped: Promise<void> | undefined;
   return {
@@ -92,33 +96,5 @@ export async function startGrpcServer(
       stopped ??= stopGrpc(grpc, GRACE_MS).then(() => sockets.forEach((socket) => socket.destroy()));
       return stopped;
     },
-  };
-}
-
-function limitArrivals(): ServerInterceptor {
-  const arriving = new Set<() => void>();
-  return (method, call) => {
-    if (method.requestStream) return new ServerInterceptingCall(call);
-    const settle = (): void => {
-      clearTimeout(timer);
-      arriving.delete(cutOff);
-    };
-    const cutOff = (): void => {
-      settle();
-      call.sendStatus({ code: status.DEADLINE_EXCEEDED, details: 'the request did not arrive in time' });
-    };
-    const timer = setTimeout(cutOff, REQUEST_TIMEOUT_MS);
-    const [oldest] = arriving.add(cutOff);
-    if (arriving.size > MAX_ARRIVING_CALLS) oldest?.();
-    return new ServerInterceptingCall(call, {
-      start: (begin) =>
-        begin({
-          onReceiveHalfClose(next) {
-            settle();
-            next();
-          },
-          onCancel: settle,
-        }),
-    });
   };
 }
