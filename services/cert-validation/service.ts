@@ -8,7 +8,7 @@ import { listen } from '../../libs/runtime/address';
 import { CallGuard } from '../../libs/runtime/call-guard';
 import { InputError } from '../../libs/runtime/errors';
 import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
-import { parseIp } from '../../libs/runtime/ip';
+import { isLoopback } from '../../libs/runtime/loopback';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
 import { forSetting } from '../../libs/runtime/settings';
 import { createHandlers } from './handlers';
@@ -173,8 +173,7 @@ function requireSoundTls({
   if ((key === undefined) !== (cert === undefined)) throw new InputError('--key and --cert go together');
   if (key !== undefined) return;
   if (clientTrust.length > 0) throw new InputError('--client-trust needs --key and --cert');
-  const isLoopback = grpcListen.host === 'localhost' || parseIp(grpcListen.host)?.range() === 'loopback';
-  if (isLoopback || allowPlaintext) return;
+  if (isLoopback(grpcListen) || allowPlaintext) return;
   throw new InputError(
     '--grpc-listen: without TLS, anyone on the way could change a verdict; ' +
       'give --key and --cert, or --allow-plaintext',

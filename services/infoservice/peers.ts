@@ -6,8 +6,8 @@ import { type TrustStore, watchTrustStore } from '../../libs/pki/trust-store';
 import type { Watched, WatchHandlers } from '../../libs/pki/watch';
 import { formatAddress } from '../../libs/runtime/address';
 import { InputError } from '../../libs/runtime/errors';
-import { parseIp } from '../../libs/runtime/ip';
 import type { Logger } from '../../libs/runtime/logger';
+import { isLoopback } from '../../libs/runtime/loopback';
 import { forSetting } from '../../libs/runtime/settings';
 import type { InfoServiceSettings } from './settings';
 
@@ -66,9 +66,8 @@ function checkTrust(settings: InfoServiceSettings): void {
   if (settings.neighbour.length > 0 && settings.trust.length === 0) {
     throw new InputError("--neighbour needs --trust, to check the neighbours' certificates");
   }
-  const { host } = settings.certValidation;
-  const isLoopback = host === 'localhost' || parseIp(host)?.range() === 'loopback';
-  if (settings.certValidationTrust.length > 0 || isLoopback || settings.allowPlaintext) return;
+  const { certValidation, certValidationTrust, allowPlaintext } = settings;
+  if (certValidationTrust.length > 0 || isLoopback(certValidation) || allowPlaintext) return;
   throw new InputError(
     '--cert-validation: without TLS, anyone on the way could change a verdict; ' +
       'give --cert-validation-trust, or --allow-plaintext',
