@@ -4,7 +4,7 @@ import { startRedis } from '../../tests/support/servers';
 import { note, notes, openReplica, record } from '../../tests/support/stores';
 import { InputError } from '../runtime/errors';
 import { QuotaError } from './database';
-import { exportDatabase, importDatabase } from './transfer';
+import { exportEntries, importEntries } from './transfer';
 
 const cleanup = new Cleanup();
 let redis;
@@ -153,21 +153,22 @@ describe.each(['memory', 'Redis'])('a database in %s', (backend) => {
     const [odd, known] = [note('<a> & "ü"'), note('known')];
     for (const entry of [odd, known, note('<forged>')]) await source.update(entry);
     await target.update(known);
-    const verify = async (entry) => {
-      if (entry.id === '<forged>') throw new InputError('bad signature');
-      return { entry };
-    };
-    const text = exportDatabase(source, format);
+    const exported = () => exportEntries(source.kind, source.list(), format);
+    const imported = (text) =>
+      importEntries([target.kind.name], text, async (data) => {
+        const entry = target.kind.decode(data);
+        if (entry.id === '<forged>') throw new InputError('bad signature');
+        return target.update(entry);
+      });
+    const text = exported();
     const refused = [{ id: '<forged>', cause: 'bad signature' }];
-    expect(await importDatabase(target, text, verify)).toEqual({ changed: 1, unchanged: 1, refused });
+    expect(await imported(text)).toEqual({ changed: 1, unchanged: 1, refused });
     expect(target.list()).toEqual([known, odd]);
-    await expect(importDatabase(target, text.slice(0, -12), verify)).rejects.toThrow('not well-formed');
-    await expect(importDatabase(target, text.replace('notes', 'mixes'), verify)).rejects.toThrow('of mixes');
-    await expect(importDatabase(target, text.replace(/(Version\D+)1/, '$12'), verify)).rejects.toThrow(
-      'formatVersion',
-    );
+    await expect(imported(text.slice(0, -12))).rejects.toThrow('not well-formed');
+    await expect(imported(text.replace('notes', 'mixes'))).rejects.toThrow('of mixes');
+    await expect(imported(text.replace(/(Version\D+)1/, '$12'))).rejects.toThrow('formatVersion');
     await source.clear();
-    expect((await importDatabase(target, exportDatabase(source, format), verify)).changed).toBe(0);
+    expect((await imported(exported())).changed).toBe(0);
   });
 
   test('behaves like a plain model, whatever the order of updates and time', async () => {

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { InputError, messageOf } from '../runtime/errors';
 import { markup } from '../runtime/markup';
 import { printable } from '../runtime/text';
-import type { Database, Entry } from './database';
+import type { Entry } from './database';
 
 const FORMAT_VERSION = 1;
 export const EXPORT_FORMATS = ['json', 'xml'] as const;
@@ -67,22 +67,6 @@ export async function importEntries(
     }
   }
   return report;
-}
-
-export function exportDatabase<T extends Entry>(database: Database<T>, format: ExportFormat): string {
-  return exportEntries(database.kind, database.list(), format);
-}
-
-/** `verify` is the check that any other update passes. It throws, or gives what is to be stored. */
-export function importDatabase<T extends Entry>(
-  database: Database<T>,
-  text: string,
-  verify: (claimed: T) => Promise<{ entry: T; owner?: string }>,
-): Promise<ImportReport> {
-  return importEntries([database.kind.name], text, async (data) => {
-    const { entry, owner } = await verify(database.kind.decode(data));
-    return database.update(entry, owner);
-  });
 }
 
 function parseExport(text: string): z.infer<typeof exportSchema> {
