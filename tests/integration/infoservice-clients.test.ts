@@ -4,6 +4,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { Kind } from '../../gen/mixcascade/infoservice/v1/infoservice';
 import { parseDescriptor } from '../../libs/directory/descriptor-file';
 import { Announcer } from '../../libs/directory/infoservice/announcer';
 import { CascadeDirectory } from '../../libs/directory/infoservice/directory';
@@ -49,7 +50,9 @@ async function startLiar(answer) {
     maxConnectionAgeMs: 60_000,
     log,
   };
-  const server = await startGrpcServer({ list: (_call, respond) => respond(null, answer) }, options);
+  const list = ({ request }, respond) =>
+    respond(null, typeof answer === 'function' ? answer(request) : answer);
+  const server = await startGrpcServer({ list }, options);
   cleanup.add(() => server.stop());
   return server;
 }
@@ -117,6 +120,16 @@ describe('the directory of a client', () => {
   test('gives up on a list without end', async () => {
     const entries = [{ id: 'a'.repeat(900_000), version: 1, expiresAtMs: 1 }];
     await expect(read([await startLiar({ entries, nextPageToken: 'more' })])).rejects.toThrow('too long');
+  });
+
+  test('keeps the cascades when the statuses cannot be read', async () => {
+    const entries = await (await serviceWith('A')).connection.list('cascades');
+    const flooded = await startLiar(({ kind }) =>
+      kind === Kind.CASCADE
+        ? { entries, nextPageToken: '' }
+        : { entries: [], nextPageToken: 'x'.repeat(90_000) },
+    );
+    expect((await read([flooded])).cascades).toMatchObject([{ cascade: { name: 'A' }, load: undefined }]);
   });
 
   test('talks to no InfoService of another class or root, or with a revoked certificate', async () => {

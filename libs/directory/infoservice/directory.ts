@@ -46,7 +46,8 @@ interface Reading {
 
 /**
  * The cascades that InfoServices list, each verified here. It asks all of them and joins their answers, so
- * that one alone cannot withhold a cascade. It holds no connection between readings.
+ * that one alone cannot withhold a cascade unless the others are slow. It holds no connection between
+ * readings.
  */
 export class CascadeDirectory {
   private lastGood: SignedDocument[] | undefined;
@@ -91,7 +92,8 @@ export class CascadeDirectory {
         const fetch = async (kind: KindName): Promise<SignedDocument[]> =>
           (await connection.list(kind)).flatMap(({ announcement }) => announcement ?? []);
         try {
-          const lists = await Promise.all([fetch('cascades'), fetch('statuses')]);
+          // Statuses only guide the choice, so whoever floods them must not hide the cascades.
+          const lists = await Promise.all([fetch('cascades'), fetch('statuses').catch(() => [])]);
           await this.verify(lists.flat(), reading);
           if (cascadesOf(reading).length > 0) timers.push(setTimeout(() => this.close(), STRAGGLER_WAIT_MS));
           return undefined;
