@@ -12,7 +12,7 @@ import { createNamespace, download, fetchTrust, inTime, startClient, startOrigin
 
 const MIXES = ['main-mix-1', 'main-mix-2', 'main-mix-3'];
 const cleanup = new Cleanup();
-let demo, origin, values, proxy;
+let demo, origin, values, proxy, backup;
 
 beforeAll(async () => {
   [demo, origin] = await Promise.all([createNamespace(cleanup, 'demo'), startOrigin(cleanup)]);
@@ -226,7 +226,18 @@ test('a revoked mix gets a new key without a restart, and grpcurl hears that the
   expect(await runs()).toEqual(before);
 });
 
+test('the directory fills again after Redis has lost everything', async () => {
+  await demo.kubectl(['delete', 'pod', 'demo-mixcascade-redis-0']);
+  await demo.kubectl(['rollout', 'restart', 'deployment/demo-mixcascade-infoservice']);
+  await demo.kubectl(['rollout', 'status', 'deployment/demo-mixcascade-infoservice']);
+  await inTime(async () => (await demo.pods('infoservice')).length === 1);
+  await demo.test();
+});
+
 test('uninstalling leaves nothing', async () => {
+  const selector = 'app.kubernetes.io/instance=demo,app.kubernetes.io/component=keys';
+  const objects = await demo.kubectl(['get', 'secrets,configmaps', '-l', selector, '-o', 'yaml']);
+  backup = { objects, keys: await allKeys(), roots: await demo.published() };
   await demo.helm(['uninstall', 'demo', '--wait']);
   const kinds =
     'all,secrets,configmaps,networkpolicies,poddisruptionbudgets,roles,rolebindings,serviceaccounts';
@@ -234,4 +245,10 @@ test('uninstalling leaves nothing', async () => {
   const own = 'configmap/kube-root-ca.crt\nserviceaccount/default\n';
   await inTime(async () => (await left()) === own).catch(() => undefined);
   expect(await left()).toBe(own);
+});
+
+test('a backup brings the same keys and roots into a new installation', async () => {
+  await demo.kubectl(['create', '-f', '-'], { input: backup.objects });
+  await demo.deploy({});
+  expect([await allKeys(), await demo.published()]).toEqual([backup.keys, backup.roots]);
 });

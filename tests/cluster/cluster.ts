@@ -93,11 +93,16 @@ export async function startOrigin(cleanup) {
   const place = await createNamespace(cleanup, 'origin');
   const server = `const body = (${content})(${DOWNLOAD_BYTES});
     require('http').createServer((request, response) => response.end(body)).listen(8000)`;
+  return startServerPod(place, 'client', ['node', '-e', server], 8000);
+}
+
+/** Runs a program of one of the images, and gives the pod's address once it listens on `port`. */
+export async function startServerPod(place, image, command, port) {
   const container = {
-    name: 'origin',
-    image: `${REPOSITORY}/client:${TAG}`,
-    command: ['node', '-e', server],
-    readinessProbe: { tcpSocket: { port: 8000 }, periodSeconds: 2 },
+    name: image,
+    image: `${REPOSITORY}/${image}:${TAG}`,
+    command,
+    readinessProbe: { tcpSocket: { port }, periodSeconds: 2 },
     securityContext: {
       runAsNonRoot: true,
       allowPrivilegeEscalation: false,
@@ -106,9 +111,10 @@ export async function startOrigin(cleanup) {
     },
   };
   const spec = { containers: [container], terminationGracePeriodSeconds: 1 };
-  await inTime(() => place.create({ apiVersion: 'v1', kind: 'Pod', metadata: { name: 'origin' }, spec }));
-  await place.kubectl(['wait', '--for=condition=Ready', '--timeout=5m', 'pod/origin']);
-  return (await place.get('pod', 'origin')).status.podIP;
+  // A new namespace takes no pod until it has its service account.
+  await inTime(() => place.create({ apiVersion: 'v1', kind: 'Pod', metadata: { name: image }, spec }));
+  await place.kubectl(['wait', '--for=condition=Ready', '--timeout=5m', `pod/${image}`]);
+  return (await place.get('pod', image)).status.podIP;
 }
 
 /** A client outside the cluster. Gives its proxy's address once it is connected. */
