@@ -21,8 +21,8 @@ clusterDomain: cluster.local
 # Listens on IPv6 as well, and asks for dual-stack Services.
 ipv6: false
 
-# Capacity grows by adding cascades. Only `name` is required. An entry may also hold the keys of `mix` below
-# (but `enabled`), and they then take precedence.
+# Capacity grows by adding cascades. What an entry leaves out is as shown here. It may also hold the keys of
+# `mix` below (but `enabled`), and they then take precedence.
 cascades:
   - name: main
     # From 2 to 5.
@@ -224,7 +224,7 @@ keys:
     country: ''
   # The life of a certificate, from 7 to 365. It is renewed, for the same key, when a third is left.
   days: 90
-  # When the key Job looks for certificates to renew. Twice within the last third is the least.
+  # When the key Job looks for certificates to renew. It must run several times within that third.
   schedule: '17 3 * * *'
   # Fingerprints of keys that the Job revokes and replaces.
   revoke: []

@@ -104,6 +104,11 @@ describe('what is installed', () => {
     expect(new Set(pods.map(({ container }) => container.image))).toEqual(new Set(['built']));
   });
 
+  test('one --set is enough to change the default cascade', async () => {
+    const { pod } = await render({}, { flags: ['--set=cascades[0].mixes=2'] });
+    expect(flagsOf(pod('main-mix-2'))).toMatchObject({ 'cascade-name': 'main', mixes: '2' });
+  });
+
   test('two renders are the same, and hold no secret', async () => {
     expect(await renderText(EVERYTHING)).toBe(await renderText(EVERYTHING));
     expect(everything.all('Secret').filter((secret) => 'data' in secret || 'stringData' in secret)).toEqual(
@@ -304,6 +309,7 @@ describe('the network', () => {
   test.each([
     ['10.0.0.1', false],
     ['10.7.0.1', true],
+    ['34.118.224.1', false],
     ['100.64.0.1', false],
     ['169.254.1.1', false],
     ['172.31.0.1', false],

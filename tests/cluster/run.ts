@@ -36,8 +36,8 @@ function main() {
   return spawnSync(jest, args, { stdio: 'inherit' }).status ?? 1;
 }
 
-// Ctrl-C reaches the child too and ends it. This process stays to clean up.
-process.on('SIGINT', () => undefined);
+// A terminal's signals reach the child too and end it. This process stays to clean up.
+for (const signal of ['SIGINT', 'SIGHUP', 'SIGTERM']) process.on(signal, () => undefined);
 try {
   process.exitCode = main();
 } catch (error) {

@@ -54,7 +54,8 @@ This adds each key's `secret` and `source`, and `jobClasses`: the classes whose 
 {{- define "mixcascade.cascades" -}}
 {{- $cascades := list -}}
 {{- range ternary .Values.cascades list .Values.mix.enabled -}}
-  {{- $defaults := dict "mixes" 3 "strategy" "timed" "slug" (include "mixcascade.slug" .name) -}}
+  {{- $name := .name | default "main" -}}
+  {{- $defaults := dict "name" $name "mixes" 3 "strategy" "timed" "slug" (include "mixcascade.slug" $name) -}}
   {{- range list "entry" "exit" "link" "previous" "next" }}{{ $_ := set $defaults . dict }}{{ end -}}
   {{- $cascades = append $cascades (mergeOverwrite $defaults (deepCopy $.Values.mix) (deepCopy .)) -}}
 {{- end -}}

@@ -15,10 +15,12 @@
 {"from": [{{ include "mixcascade.peer" (initial .) }}], "ports": [{"port": {{ last . }}}]}
 {{- end -}}
 
-{{/* The Internet, without private, shared, link-local and reserved ranges, Azure's host and the cluster's own. */}}
+{{/* The Internet, without private, shared, link-local and reserved ranges, and the cluster's own. */}}
 {{- define "mixcascade.toPublic" -}}
-{{- $v4 := list "0.0.0.0/8" "10.0.0.0/8" "100.64.0.0/10" "127.0.0.0/8" "168.63.129.16/32" "169.254.0.0/16" -}}
-{{- $v4 = concat $v4 (list "172.16.0.0/12" "192.0.0.0/24" "192.168.0.0/16" "198.18.0.0/15" "224.0.0.0/3") -}}
+{{- $v4 := list "0.0.0.0/8" "10.0.0.0/8" "100.64.0.0/10" "127.0.0.0/8" "169.254.0.0/16" "172.16.0.0/12" -}}
+{{- $v4 = concat $v4 (list "192.0.0.0/24" "192.168.0.0/16" "198.18.0.0/15" "224.0.0.0/3") -}}
+{{- /* Azure's host and GKE's Services look public. */ -}}
+{{- $v4 = concat $v4 (list "168.63.129.16/32" "34.118.224.0/20") -}}
 {{- $v6 := list "2001::/32" "2002::/16" -}}
 {{- range .Values.networkPolicy.clusterRanges -}}
   {{- if not (contains ":" .) }}{{ $v4 = append $v4 . -}}
