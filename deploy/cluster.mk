@@ -5,8 +5,10 @@ IMAGES ?= $(filter-out build service,$(shell sed -n 's/^FROM .* AS //p' deploy/D
 # The docker command is often there without an engine behind it.
 BUILDER ?= $(shell docker info >/dev/null 2>&1 && echo docker || echo buildah)
 
+# Buildah 1.28 does not set BUILDPLATFORM by itself.
+BUILDAH_FLAGS = --layers --build-arg BUILDPLATFORM=$$(buildah info --format '{{.host.os}}/{{.host.arch}}')
 BUILD_FLAGS = --file deploy/Dockerfile \
-	$(if $(filter buildah,$(BUILDER)),--layers) \
+	$(if $(filter buildah,$(BUILDER)),$(BUILDAH_FLAGS)) \
 	$(if $(PLATFORM),--platform $(PLATFORM)) \
 	$(foreach name,NODE_IMAGE REDIS_IMAGE NATS_IMAGE,$(if $($(name)),--build-arg $(name)=$($(name)))) \
 	$(if $(NPMRC),--secret id=npmrc$(comma)src=$(NPMRC)) \
