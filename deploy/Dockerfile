@@ -26,7 +26,8 @@ RUN npm run build \
     && ln -s ../lib/mixcascade/dist/cli/main.js /result/bin/mixcascade \
     && chmod -R a+rX /result
 
-FROM ${NODE_IMAGE} AS service
+# Unless told, Buildah 1.28 keeps the first stage's architecture and only changes the label.
+FROM --platform=$TARGETPLATFORM ${NODE_IMAGE} AS service
 COPY --from=build /result /usr/local
 ENV NODE_ENV=production
 USER 10001:10001
@@ -54,8 +55,8 @@ FROM service AS cluster-keys
 CMD ["cluster-keys"]
 
 # Copies, so that a release pulls everything from one place that its operator controls.
-FROM ${REDIS_IMAGE} AS redis
+FROM --platform=$TARGETPLATFORM ${REDIS_IMAGE} AS redis
 USER 10001:10001
 
-FROM ${NATS_IMAGE} AS nats
+FROM --platform=$TARGETPLATFORM ${NATS_IMAGE} AS nats
 USER 10001:10001
