@@ -1,8 +1,8 @@
 import { createTransport } from 'nodemailer';
 import { CaptchaError } from '../../../libs/forwarding/captcha-error';
 import { codeOf, InputError } from '../../../libs/runtime/errors';
-import { parseIp } from '../../../libs/runtime/ip';
 import type { Logger } from '../../../libs/runtime/logger';
+import { isLoopback } from '../../../libs/runtime/loopback';
 import { parseServerUrl, type ServerUrl } from '../../../libs/runtime/server-url';
 import type { ValueKind } from '../../../libs/runtime/values';
 import type { Mailbox } from './mailbox';
@@ -26,7 +26,7 @@ export type SendReply = (request: MailRequest, reply: Reply) => Promise<void>;
 
 export function relaySender(url: ServerUrl, from: Mailbox, log: Logger): SendReply {
   const { host = '', port } = url.addresses[0] ?? {};
-  const isLocal = host === 'localhost' || parseIp(host)?.range() === 'loopback';
+  const isLocal = isLoopback({ host });
   const transport = createTransport({
     host,
     port,
