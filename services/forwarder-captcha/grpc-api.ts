@@ -8,6 +8,7 @@ import {
 import { CAPTCHA_FAULTS, type CaptchaError, ERROR_TRAILER } from '../../libs/forwarding/captcha-error';
 import { type Identity, tlsIdentity } from '../../libs/pki/identity';
 import type { Address } from '../../libs/runtime/address';
+import { CallGuard, type CallLimits } from '../../libs/runtime/call-guard';
 import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
 import type { IpAddress, IpRange } from '../../libs/runtime/ip';
 import { callerOf, FORWARDED_FOR } from './caller';
@@ -24,6 +25,13 @@ const MAX_CALLS_PER_CONNECTION = 32;
  * A client is asked to reconnect at the first age, and cut off at the second, which leaves time for a check.
  */
 const CONNECTION_AGE_MS = { asked: 30_000, cut: 60_000 };
+const CALL_LIMITS: CallLimits = {
+  // Longer than a forwarder's check.
+  timeoutMs: 30_000,
+  tooSlow: 'the call took too long',
+  maxHeldBytes: 64 * 1024 * 1024,
+  maxOpenCalls: 8192,
+};
 const HANDSHAKE_TIMEOUT_MS = 5000;
 const STOP_GRACE_MS = 5000;
 
@@ -47,7 +55,9 @@ export interface GrpcApi {
 
 export async function startGrpcApi(options: GrpcApiOptions): Promise<GrpcApi> {
   const { trustedProxies, proxyProtocol, registry, challenges, attend } = options;
+  const guard = new CallGuard(CALL_LIMITS);
   const server = new Server({
+    interceptors: [guard.interceptor],
     'grpc.max_receive_message_length': MAX_REQUEST_BYTES,
     'grpc.max_concurrent_streams': MAX_CALLS_PER_CONNECTION,
     'grpc.max_connection_age_ms': CONNECTION_AGE_MS.asked,
@@ -85,7 +95,10 @@ export async function startGrpcApi(options: GrpcApiOptions): Promise<GrpcApi> {
   const setServing = addStandardServices(server, [SERVICE_NAME]);
 
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-  const inject = (socket: Socket): void => injector.injectConnection(socket);
+  const inject = (socket: Socket): void => {
+    guard.watch(socket);
+    injector.injectConnection(socket);
+  };
   const door = await openDoor({
     address: options.address,
     flag: '--grpc-listen',

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { Agent } from 'node:http';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import { chromium } from 'playwright-core';
 import { decodeChallenge, parseChallenge } from '../../libs/forwarding/challenge';
@@ -296,6 +297,20 @@ describe('the listeners', () => {
     slow[1].socket.write('PROXY TC');
     await Promise.all(slow.map(({ closed }) => closed));
     expect(slow.map(({ text }) => text.slice(0, 12))).toEqual(['HTTP/1.1 408', '']);
+  });
+
+  test('read no more of a caller that leaves the answers of reflection unread', async () => {
+    const { addresses } = await setUp();
+    const session = connectHttp2(`http://127.0.0.1:${addresses.grpc.port}`).on('error', () => {});
+    cleanup.add(() => session.destroy());
+    const path = '/grpc.reflection.v1.ServerReflection/ServerReflectionInfo';
+    const stream = session.request({ ':method': 'POST', ':path': path, 'content-type': 'application/grpc' });
+    // A frame with a host of 4,000 bytes, which the answer repeats, and the wish for a list of services.
+    const request = Buffer.from(`000000 0fa5 0aa01f ${'78'.repeat(4000)} 3a00`.replaceAll(' ', ''), 'hex');
+    const requests = Buffer.concat(Array(200).fill(request));
+    const taken = new Promise((resolve) => stream.on('error', () => {}).end(requests, () => resolve('all')));
+    expect(await Promise.race([taken, sleep(2000, 'some')])).toBe('some');
+    expect(Buffer.concat(await stream.toArray()).length).toBeGreaterThan(requests.length);
   });
 
   test('end a gRPC call whose request never comes', async () => {
