@@ -28,14 +28,15 @@ export function readPkcs7(bytes: Buffer, start: number, take: (der: Buffer) => v
   let steps = 0;
 
   /** Streaming encoders leave lengths open, and close such a value with two zero bytes. */
-  const valueAt = (from: number, nesting = 0): Value => {
+  const valueAt = (from: number, limit: number, nesting = 0): Value => {
     if (++steps > MAX_STEPS || nesting > MAX_NESTING) throw new LimitError('the PKCS#7 has too many parts');
     if (bytes[from + 1] !== OPEN_ENDED) {
-      const { tag, content, end } = Der.at(bytes, from);
+      const { tag, content, end } = Der.at(bytes, from, limit);
       return { tag, start: from, contentStart: end - content.length, contentEnd: end, end };
     }
     let offset = from + 2;
-    while (bytes[offset] !== 0) offset = valueAt(offset, nesting + 1).end;
+    while (bytes[offset] !== 0) offset = valueAt(offset, limit, nesting + 1).end;
+    if (offset + 2 > limit || bytes[offset + 1] !== 0) throw new InputError('it is cut short');
     return {
       tag: bytes.readUInt8(from),
       start: from,
@@ -47,15 +48,16 @@ export function readPkcs7(bytes: Buffer, start: number, take: (der: Buffer) => v
   const childrenOf = ({ contentStart, contentEnd }: Value): Value[] => {
     const children: Value[] = [];
     for (let offset = contentStart; offset < contentEnd; offset = children.at(-1)?.end ?? contentEnd) {
-      children.push(valueAt(offset));
+      children.push(valueAt(offset, contentEnd));
     }
     return children;
   };
 
-  const whole = valueAt(start);
-  const type = Der.at(bytes, whole.contentStart);
+  const whole = valueAt(start, bytes.length);
+  const type = Der.at(bytes, whole.contentStart, whole.contentEnd);
   if (type.oid() !== SIGNED_DATA) throw new InputError('it is not a PKCS#7 bundle of certificates');
-  const fields = childrenOf(valueAt(valueAt(type.end).contentStart));
+  const content = valueAt(type.end, whole.contentEnd);
+  const fields = childrenOf(valueAt(content.contentStart, content.contentEnd));
   for (const member of fields.filter(({ tag }) => LISTS.includes(tag)).flatMap(childrenOf)) {
     if (member.tag === Tag.sequence) take(bytes.subarray(member.start, member.end));
   }

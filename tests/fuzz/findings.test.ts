@@ -4,7 +4,7 @@ import { InputError } from '../../libs/runtime/errors';
 import { upstreamUrl } from '../../services/mix/exit/upstream';
 import { hex } from './target';
 
-test.failing.each([
+test.each([
   ['is cut short in its last mark', '3080 06092a864886f70d010702 a080 3080 0000 0000 00'],
   ['ends in a mark that is not zero', '3080 06092a864886f70d010702 a080 3080 0000 0000 00ff'],
   ['has its content outside itself', '300d 06092a864886f70d010702 a006 3004 a002 3000'],
