@@ -10,6 +10,8 @@ import { looksLikeDer, looseText } from './input';
 import { fromBase64 } from './pem';
 
 const MAX_BYTES = 1024 * 1024;
+/** node-forge believes any count, and takes seconds for each million. */
+const MAX_ITERATIONS = 5_000_000;
 const WRONG_PASSWORD = /MAC could not be verified/;
 
 export function readPkcs12(input: Buffer, password: string): Identity {
@@ -30,6 +32,7 @@ export function readPkcs12(input: Buffer, password: string): Identity {
 function open(bytes: Buffer, password: string): pkcs12.Pkcs12Pfx {
   try {
     const container = (): asn1.Asn1 => asn1.fromDer(bytes.toString('latin1'));
+    checkIterations(container());
     try {
       return pkcs12.pkcs12FromAsn1(container(), true, password);
     } catch (error) {
@@ -48,6 +51,27 @@ function open(bytes: Buffer, password: string): pkcs12.Pkcs12Pfx {
     throw new InputError(
       password === '' ? 'it needs a password; give --password-file' : 'the password is wrong',
     );
+  }
+}
+
+/** The MAC and every scheme of encryption give their count as the INTEGER after a salt. */
+function checkIterations({ type, value }: asn1.Asn1): void {
+  const parts = typeof value !== 'string' ? value : type === asn1.Type.OCTETSTRING ? wrappedIn(value) : [];
+  for (const [index, part] of parts.entries()) {
+    const isCount = part.type === asn1.Type.INTEGER && parts[index - 1]?.type === asn1.Type.OCTETSTRING;
+    if (isCount && typeof part.value === 'string') {
+      const count = parseInt(Buffer.from(part.value, 'latin1').toString('hex'), 16);
+      if (count > MAX_ITERATIONS) throw new InputError(`it asks for more than ${MAX_ITERATIONS} iterations`);
+    }
+    checkIterations(part);
+  }
+}
+
+function wrappedIn(octets: string): asn1.Asn1[] {
+  try {
+    return [asn1.fromDer(octets)];
+  } catch {
+    return [];
   }
 }
 
