@@ -26,8 +26,9 @@ images:
 push: images
 	@for image in $(IMAGES); do $(BUILDER) push $(REPOSITORY)/$$image:$(TAG) || exit; done
 
+# Not the tsx command, which on Ctrl-C would kill the run before it has cleaned up.
 e2e: build
-	$(BIN)/tsx tests/cluster/run.ts $(ARGS)
+	exec node --import=tsx tests/cluster/run.ts $(ARGS)
 
 test: helm
 helm: node_modules/.package-lock.json

@@ -41,7 +41,7 @@ outside() {
   ) &
   child=$!
   trap 'kill -KILL "$child" 2>/dev/null' INT TERM HUP
-  wait "$child"
+  wait "$child" 2>/dev/null
 }
 
 # The kernel takes a moment to end the last processes.

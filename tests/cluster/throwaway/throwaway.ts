@@ -36,7 +36,7 @@ export function runBesideThrowawayCluster(command) {
     const args = [folder, ...script('node.ts', images, ...command)];
     return spawnSync(join(__dirname, 'isolate.sh'), args, { stdio: 'inherit' }).status ?? 1;
   } finally {
-    rmSync(folder, { recursive: true, force: true });
+    rmSync(folder, { recursive: true, force: true, maxRetries: 10 });
   }
 }
 
