@@ -10,12 +10,12 @@ export const MAX_CREDIT = 4096;
 const MAX_WINDOW = 2048;
 /** Credit goes back in steps of this part of the window, which bounds the credit cells under way. */
 const GRANTS_PER_WINDOW = 4;
-/** A window that is used up within this many round trips is what limits the stream. */
-const GROW_BELOW_ROUND_TRIPS = 2;
-/** A window that lasts this many round trips only fills queues. */
-const SHRINK_ABOVE_ROUND_TRIPS = 6;
-/** Batches pass each mix whole, so a path that is in use is slower than its quickest round trip, queue or not. */
-const BATCHING_ALLOWANCE_MS = 10;
+/** A window should last this many of the quickest round trips. Less would limit the stream, and more fills queues. */
+const LASTING_ROUND_TRIPS = 2;
+/** Batches pass each mix whole, so a path in use is slower than an idle one. More would delay others' requests. */
+const BUSY_PATH_MS = 30;
+/** The factors by which a window changes at most, each time that it is used up. */
+const RESIZE = { least: 0.75, most: 2 };
 
 /**
  * The replies that one channel can have under way while its window has not grown: data, credit, and one each
@@ -72,6 +72,7 @@ export class ReceiveWindow {
   constructor(
     private readonly budget: GrowthBudget,
     private readonly now: () => number,
+    private readonly mixingDelayMs = 0,
   ) {}
 
   receive(): void {
@@ -107,14 +108,18 @@ export class ReceiveWindow {
   private resize(): void {
     if (this.lap === undefined || this.consumed - this.lap.consumed < this.size) return;
     const now = this.now();
-    const roundTrips = (now - this.lap.startedAt) / (this.shortestRoundTripMs + BATCHING_ALLOWANCE_MS);
+    const wantedMs = LASTING_ROUND_TRIPS * this.shortestRoundTripMs + this.mixingDelayMs;
+    const factor = Math.min(RESIZE.most, Math.max(RESIZE.least, wantedMs / (now - this.lap.startedAt) || 1));
+    const size = Math.min(MAX_WINDOW, Math.max(INITIAL_CREDIT, Math.floor(this.size * factor)));
+    const growth = this.budget.borrow(size - this.size);
+    this.size = Math.min(size, this.size + growth);
+    this.borrowed += growth;
     this.lap = { consumed: this.consumed, startedAt: now };
-    if (roundTrips < GROW_BELOW_ROUND_TRIPS) {
-      const growth = this.budget.borrow(Math.min(this.size, MAX_WINDOW - this.size));
-      this.size += growth;
-      this.borrowed += growth;
-    } else if (roundTrips > SHRINK_ABOVE_ROUND_TRIPS) {
-      this.size = Math.max(INITIAL_CREDIT, Math.floor(this.size * 0.75));
-    }
   }
+}
+
+/** About how much longer than the quickest a usual round trip takes under a strategy, without any queue. */
+export function mixingDelayOf(strategy: { parameters: Partial<Record<string, number>> } | undefined): number {
+  const { delay_ms: batch = 0, round_ms: round = 0, max_wait_ms: wait = 0 } = strategy?.parameters ?? {};
+  return BUSY_PATH_MS + 2 * batch + 4 * round + 2 * wait;
 }

@@ -25,8 +25,7 @@ describe('credit', () => {
 
   test('a window grows until a long path is full, and stays small for a slow reader', () => {
     expect(simulate({ roundTripMs: 150, perMs: 8 }).lastSecond).toBeGreaterThan(7500);
-    // It doubles until it lasts two round trips, each with its allowance for batching: 40 ms, or 40 cells.
-    expect(simulate({ roundTripMs: 10, perMs: 1 }).mostUnderWay).toBe(64);
+    expect(simulate({ roundTripMs: 10, perMs: 1 }).mostUnderWay).toBeLessThanOrEqual(32);
   });
 
   test('a window keeps to its budget and to the protocol, and gives all of it back', () => {

@@ -5,6 +5,7 @@
 // a user rather than wait for one; requests wait for replies at most. So the cascade cannot lock up.
 import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
 import type { Report } from '../../gen/mixcascade/link/v1/link';
+import { mixingDelayOf } from '../../libs/onion/credit';
 import { FairQueue } from '../../libs/onion/fair-queue';
 import { linkBefore } from '../../libs/onion/geometry';
 import type { Logger } from '../../libs/runtime/logger';
@@ -235,10 +236,11 @@ export class Pipeline {
   }
 
   private createExit(connector: Connector): Exit {
-    const { settings, draining, metrics } = this.options;
+    const { settings, plan, draining, metrics } = this.options;
     return new Exit({
       connector,
       turns: this.turns,
+      mixingDelayMs: mixingDelayOf(plan.published),
       connectTimeoutMs: settings.exitConnectTimeout,
       maxBacklogBytes: settings.maxBacklog,
       draining,

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Welcome } from '../../../gen/mixcascade/entry/v1/entry';
-import { GrowthBudget, RESERVED_REPLIES } from '../../../libs/onion/credit';
+import { GrowthBudget, ReceiveWindow, RESERVED_REPLIES } from '../../../libs/onion/credit';
 import { type ChannelRecord, unusedChannelId } from '../../../libs/onion/record';
 import { TokenBucket } from '../../../libs/runtime/token-bucket';
 import { CascadeError } from '../errors';
@@ -25,14 +25,18 @@ export class ChannelTable {
   constructor(
     uplink: Uplink,
     private readonly limits: Pick<Welcome, 'maxChannels' | 'channelsPerSecond' | 'maxBacklogCells'>,
+    mixingDelayMs: number,
     onEnd: () => void,
   ) {
     const { maxChannels, channelsPerSecond, maxBacklogCells } = limits;
     const pace = { capacity: maxChannels, growth: channelsPerSecond / 1000, intervalMs: 1 };
     this.creations = new TokenBucket(pace, performance.now());
+    const growth = new GrowthBudget(
+      Math.min(MAX_GROWTH_CELLS, maxBacklogCells - maxChannels * RESERVED_REPLIES),
+    );
     this.context = {
       uplink,
-      growth: new GrowthBudget(Math.min(MAX_GROWTH_CELLS, maxBacklogCells - maxChannels * RESERVED_REPLIES)),
+      createWindow: () => new ReceiveWindow(growth, () => performance.now(), mixingDelayMs),
       onEnd: (channel) => {
         this.channels.delete(channel.id);
         this.admit();

@@ -1,6 +1,6 @@
 import type { VerifiedCascade } from '../../../libs/directory/cascade';
 import { ChannelStream } from '../../../libs/onion/channel-stream';
-import { type GrowthBudget, ReceiveWindow } from '../../../libs/onion/credit';
+import type { ReceiveWindow } from '../../../libs/onion/credit';
 import { MIN_MIXES } from '../../../libs/onion/geometry';
 import { HANDSHAKE_LABEL, type KeySource, startHandshake } from '../../../libs/onion/handshake';
 import { type Hop, hopFromKeys, innermost, peelReply, wrapRequest } from '../../../libs/onion/layer';
@@ -14,7 +14,7 @@ import type { Uplink } from './uplink';
 
 export interface ChannelContext {
   readonly uplink: Uplink;
-  readonly growth: GrowthBudget;
+  readonly createWindow: () => ReceiveWindow;
   readonly onEnd: (channel: Channel) => void;
 }
 
@@ -151,10 +151,10 @@ export class Channel {
   }
 
   private startStream(): ChannelStream {
-    const { uplink, growth } = this.context;
+    const { uplink, createWindow } = this.context;
     const stream = new ChannelStream(
       { turns: uplink.turns, send: (message) => this.send(message), release: () => void this.end() },
-      new ReceiveWindow(growth, () => performance.now()),
+      createWindow(),
     );
     // It may fail before whoever opened it has had a turn. They then find it destroyed, with the error.
     stream.on('error', () => undefined);

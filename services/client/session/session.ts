@@ -2,6 +2,7 @@ import type { MixControl } from '../../../gen/mixcascade/entry/v1/entry';
 import type { VerifiedCascade } from '../../../libs/directory/cascade';
 import { VerificationError } from '../../../libs/directory/document';
 import type { ChannelStream } from '../../../libs/onion/channel-stream';
+import { mixingDelayOf } from '../../../libs/onion/credit';
 import { linkBefore } from '../../../libs/onion/geometry';
 import { systemKeySource } from '../../../libs/onion/key-source';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
@@ -21,6 +22,8 @@ const KEEP_ALIVE_MS = { min: 100, max: 300_000 };
 /** Beyond two keep-alives, how long the first mix may be silent before it counts as gone. */
 const SILENCE_MARGIN_MS = 2000;
 const SPARE_TIMEOUT_MS = 30_000;
+/** In rounds, the handshakes of many spares would take the cells that streams are waiting for. */
+const MAX_SPARES = { inRounds: 10, otherwise: 64 };
 /** How long the last frames have to get out when the client closes. */
 const CLOSE_LINGER_MS = 2000;
 /** Under rounds, every user stays this long on a draining cascade. Leaving when done would show who was busy. */
@@ -60,16 +63,17 @@ export class Session {
     this.retired = new Promise((resolve) => (this.onRetired = resolve));
     this.cascade = cascade;
     this.users = welcome.users;
-    this.rounds = roundsOf(cascade.mixes[0].statement.strategy);
+    const { strategy } = cascade.mixes[0].statement;
+    this.rounds = roundsOf(strategy);
     const geometry = linkBefore(1, cascade.mixes.length);
     const keepAliveMs = Math.min(KEEP_ALIVE_MS.max, Math.max(KEEP_ALIVE_MS.min, welcome.keepAliveMs));
     this.uplink = this.rounds
       ? new RoundUplink(socket, geometry, this.rounds, (cells) => this.table.sendCover(cells))
       : new EagerUplink(socket, geometry, keepAliveMs);
-    this.table = new ChannelTable(this.uplink, welcome, () => this.onChannelEnd());
-    this.spares = new Spares(() =>
-      this.table.hasRoom ? withTimeout(SPARE_TIMEOUT_MS, (signal) => this.build(signal)) : undefined,
-    );
+    this.table = new ChannelTable(this.uplink, welcome, mixingDelayOf(strategy), () => this.onChannelEnd());
+    const buildSpare = (): Promise<Channel> | undefined =>
+      this.table.hasRoom ? withTimeout(SPARE_TIMEOUT_MS, (signal) => this.build(signal)) : undefined;
+    this.spares = new Spares(buildSpare, this.rounds ? MAX_SPARES.inRounds : MAX_SPARES.otherwise);
     const onSilence = (): void => this.close(new Error('the first mix has gone silent'));
     this.silence = setTimeout(onSilence, 2 * keepAliveMs + SILENCE_MARGIN_MS);
   }

@@ -3,7 +3,6 @@ import type { Channel } from './channel';
 
 const MIN_SPARES = 6;
 /** Each connection that finds no spare adds to their number, and every so often it is halved again. */
-const MAX_SPARES = 64;
 const HALVE_AFTER_MS = 10_000;
 /** A spare is replaced after a random wait up to this, so that its making does not point at the one just used. */
 const MAX_REFILL_MS = 1000;
@@ -18,14 +17,17 @@ export class Spares {
   private stopped = false;
 
   /** `build` gives undefined if there is no room for a spare now. */
-  constructor(private readonly build: () => Promise<Channel> | undefined) {
+  constructor(
+    private readonly build: () => Promise<Channel> | undefined,
+    private readonly maxSpares: number,
+  ) {
     this.refill();
   }
 
   /** Takes any one, since the order of use should not be the order of making. */
   take(): Channel | undefined {
     const [channel] = this.ready.length > 0 ? this.ready.splice(randomInt(this.ready.length), 1) : [];
-    if (channel === undefined) this.wanted = Math.min(MAX_SPARES, this.wanted + 2);
+    if (channel === undefined) this.wanted = Math.min(this.maxSpares, this.wanted + 2);
     this.refill();
     return channel;
   }

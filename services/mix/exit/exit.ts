@@ -12,6 +12,7 @@ import { type Connector, Refused, refusalOf } from './connector';
 export interface ExitOptions {
   readonly connector: Pick<Connector, 'connect'>;
   readonly turns: FairQueue;
+  readonly mixingDelayMs: number;
   readonly connectTimeoutMs: number;
   readonly maxBacklogBytes: number;
   readonly draining: () => boolean;
@@ -81,7 +82,7 @@ export class Exit {
   }
 
   private open(carrier: ExitCarrier, host: string, port: number): ChannelStream {
-    const window = new ReceiveWindow(this.growth, () => performance.now());
+    const window = new ReceiveWindow(this.growth, () => performance.now(), this.options.mixingDelayMs);
     const stream = new ChannelStream({ ...carrier, turns: this.options.turns }, window);
     const connection = new Connection(stream);
     this.connections.add(connection);

@@ -19,5 +19,6 @@ export function linkTlsOptions(credentials: Credentials): SecureContextOptions {
   return {
     ...serverTlsOptions(credentials),
     ca: certificatesToPem(roots),
+    allowPartialTrustChain: true,
   };
 }

@@ -7,8 +7,9 @@ import type { Outgoing } from '../relay/outgoing';
 import { messageHead } from './codec';
 
 const MAX_MESSAGE_RECORDS = 256;
-const SENT_MESSAGE_RECORDS = 128;
-const KEPT_BUFFERS = 16;
+/** Under 128 KiB, so that the copies which gRPC makes stay in the processor's cache and off the kernel's hands. */
+const SENT_MESSAGE_RECORDS = 60;
+const KEPT_BUFFERS = 32;
 const MAX_BATCH_RECORDS = 65_536;
 /** The records of a full message, and room for a descriptor. */
 export const MAX_MESSAGE_BYTES = 1024 * 1024;

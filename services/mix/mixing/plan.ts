@@ -28,7 +28,7 @@ export const mixingSettings = {
   timedDelay: withDefault(duration('1ms', '1s'), '3ms', 'timed: how long a batch is collected'),
   timedThreshold: withDefault(
     integer(2, MAX_HELD_CELLS),
-    '1024',
+    '512',
     'timed: the cells at which a batch leaves early',
   ),
   poolTick: withDefault(duration('1ms', '1s'), '20ms', 'pool: the time between draws'),
