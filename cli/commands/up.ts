@@ -2,6 +2,7 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { InputError, messageOf } from '../../libs/runtime/errors';
 import { checkPortIsFree, freePort } from '../../libs/runtime/free-port';
 import { terminalLanguage } from '../../libs/runtime/language';
 import { logLevelSetting } from '../../libs/runtime/service-settings';
@@ -9,6 +10,7 @@ import { forSetting, optional, type SettingsOf, toggle, withDefault } from '../.
 import { stopRequested } from '../../libs/runtime/shutdown';
 import { path } from '../../libs/runtime/values';
 import { clientSettings } from '../../services/client/service';
+import { isListenedOn } from '../../services/mix/admin/socket';
 import { mixSettings } from '../../services/mix/settings';
 import { defineCommand, EXIT_BAD_INPUT, EXIT_YES, print } from '../command';
 import { prepareFolder } from '../up/folder';
@@ -40,12 +42,17 @@ export const command = defineCommand({
     const stopping = new AbortController();
     const stopped = stopRequested().then(() => stopping.abort());
     const proxyPort = settings.proxyPort === 0 ? await freePort() : settings.proxyPort;
-    await checkPortIsFree(proxyPort, '--proxy-port');
+    await checkPortIsFree(proxyPort, '--proxy-port').catch((error: unknown) => {
+      throw new InputError(`${messageOf(error)}\n${messages.otherPort}`);
+    });
     const folder =
       settings.dir === undefined ? await mkdtemp(join(tmpdir(), 'mixcascade-')) : resolve(settings.dir);
     let system: System | undefined;
     try {
       const files = await forSetting('dir', () => prepareFolder(folder, settings.mixes));
+      // A socket's path has a length limit, and its name alone is within it.
+      process.chdir(folder);
+      if (await isListenedOn('mix-1.sock')) throw new InputError(`--dir: ${messages.folderInUse}`);
       const onRestart = (name: string, pid?: number): void => warn(messages.restarted(name, String(pid)));
       system = new System({
         folder,
@@ -101,7 +108,9 @@ function announce(
     [labels.captcha, where.captchaWeb],
     ['InfoService', where.infoservice],
     ['cert-validation', where.certValidation],
-    [labels.folder, folder],
+    ['forwarder-captcha', where.forwarderCaptcha],
+    [labels.trust, where.trust],
+    [labels.control, `mixcascade ctl status --admin-socket ${join(folder, 'mix-1.sock')}`],
   ] as const;
   const table = rows.map(([label, value]) => `  ${label.padEnd(23)}${value}`);
   print(

@@ -3,9 +3,11 @@ import type { Catalogue } from '../../libs/runtime/language';
 interface Messages {
   readonly noAnonymity: string;
   readonly ready: (mixes: number, strategy: string) => string;
-  readonly labels: Record<'proxy' | 'try' | 'status' | 'captcha' | 'folder', string>;
+  readonly labels: Record<'proxy' | 'try' | 'status' | 'captcha' | 'trust' | 'control', string>;
   readonly howToStop: string;
   readonly restarted: (name: string, pid: string) => string;
+  readonly otherPort: string;
+  readonly folderInUse: string;
 }
 
 export const MESSAGES: Catalogue<Messages> = {
@@ -18,10 +20,13 @@ export const MESSAGES: Catalogue<Messages> = {
       try: 'Try it',
       status: 'Status page',
       captcha: 'Captcha page',
-      folder: 'Keys and roots',
+      trust: 'Trust store',
+      control: 'Look inside',
     },
     howToStop: 'Ctrl-C stops everything.',
     restarted: (name, pid) => `${name} had ended, and now runs as process ${pid}.`,
+    otherPort: 'Take another port: --proxy-port 9050, or make run ARGS="--proxy-port 9050".',
+    folderInUse: 'another `mixcascade up` is using this folder',
   },
   de: {
     noAnonymity:
@@ -32,9 +37,12 @@ export const MESSAGES: Catalogue<Messages> = {
       try: 'Zum Testen',
       status: 'Statusseite',
       captcha: 'Captcha-Seite',
-      folder: 'Schlüssel und Wurzeln',
+      trust: 'Wurzelzertifikate',
+      control: 'Blick ins Innere',
     },
     howToStop: 'Strg-C beendet alles.',
     restarted: (name, pid) => `${name} war beendet und läuft nun als Prozess ${pid}.`,
+    otherPort: 'Wählen Sie einen anderen Port: --proxy-port 9050, oder make run ARGS="--proxy-port 9050".',
+    folderInUse: 'ein anderes `mixcascade up` nutzt diesen Ordner',
   },
 };

@@ -29,7 +29,8 @@ export function parseDescriptor(text: string, source = 'the text'): SignedCascad
   try {
     json = JSON.parse(text);
   } catch (error) {
-    throw new InputError(`${source} is not a descriptor: it is not JSON: ${printable(messageOf(error))}`);
+    const cause = printable(messageOf(error).replace(/\s+/g, ' '));
+    throw new InputError(`${source} is not a descriptor: it must be JSON and nothing else (${cause})`);
   }
   const result = descriptor.safeParse(json);
   if (result.success) return { statements: result.data.statements };

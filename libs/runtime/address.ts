@@ -34,7 +34,8 @@ export function parseAddress(text: string, defaults: Partial<Address> = {}): Add
 
 function splitHostAndPort(text: string): [string, string | undefined] {
   if (/^\d+$/.test(text)) return ['', text];
-  if (isIPv6(text)) return [text, undefined];
+  // Without brackets, the last group of ::1:6543 could be a port.
+  if (isIPv6(text) && !(/:\d{4}$/.test(text) && isIPv6(text.slice(0, -5)))) return [text, undefined];
   const match = /^(?:\[([^\]]+)\]|([^:[\]]*))(?::(\d+))?$/.exec(text);
   if (match === null) throw new InputError('it is not an address; write HOST:PORT or [IPv6]:PORT');
   return [match[1] ?? match[2] ?? '', match[3]];

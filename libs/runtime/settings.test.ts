@@ -65,8 +65,9 @@ describe('values', () => {
     ['1Gi', 2 ** 30],
   ])('size %s', (text, expected) => expect(values.size().parse(text)).toBe(expected));
 
-  test.each(['1,000', '1 000', '1e3'])('size %s is refused', (text) =>
-    expect(() => values.size().parse(text)).toThrow(InputError),
+  test.each(['1,000', '1 000', '1e3', '100.000', '1.500 kB', '2.5', '0.4', '1Mb'])(
+    'size %s is refused',
+    (text) => expect(() => values.size().parse(text)).toThrow(InputError),
   );
 
   test.each([

@@ -88,7 +88,14 @@ const BYTES = new Map([
 
 /** A size such as `4096`, `250 kB` or `16MiB`, in bytes. */
 export function size(min = '0', max = '1TiB'): ValueKind<number> {
-  return quantity('SIZE', BYTES, 'a size such as 4096, 250kB or 16MiB', min, max);
+  const kind = quantity('SIZE', BYTES, 'a size such as 4096, 250kB or 16MiB', min, max);
+  return {
+    ...kind,
+    parse(value) {
+      if (/[KMGT]i?b/.test(value)) throw new InputError('a small b stands for bits; give bytes, such as 1MB');
+      return kind.parse(value);
+    },
+  };
 }
 
 function named(factor: number, names: string): [string, number][] {
@@ -111,8 +118,16 @@ function quantity(
   return {
     placeholder,
     parse(value) {
-      const amount = Math.round(read(value));
-      if (Number.isNaN(amount)) throw new InputError(`it must be ${expected}`);
+      const exact = read(value);
+      const amount = Math.round(exact);
+      // 100.000 is a hundred to some and a hundred thousand to others, and 0 often means "no limit".
+      if (
+        Number.isNaN(amount) ||
+        /\.(\d{3}(?!\d)|\d+$)/.test(value.replace(/^0\./, '')) ||
+        (amount === 0 && exact > 0)
+      ) {
+        throw new InputError(`it must be ${expected}`);
+      }
       if (amount < read(min) || amount > read(max)) throw new InputError(`it must be from ${min} to ${max}`);
       return amount;
     },

@@ -1,5 +1,6 @@
 import { Gauge } from 'prom-client';
 import { formatAddress, parseAddress } from '../../libs/runtime/address';
+import { InputError } from '../../libs/runtime/errors';
 import { terminalLanguage } from '../../libs/runtime/language';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
 import { type SettingsOf, withDefault } from '../../libs/runtime/settings';
@@ -13,7 +14,11 @@ import { connectionSettings } from './settings';
 
 const host: ValueKind<string> = {
   placeholder: 'HOST',
-  parse: (text) => parseAddress(text, { port: 0 }).host,
+  parse(text) {
+    const address = parseAddress(text, { port: -1 });
+    if (address.port !== -1) throw new InputError('it takes no port; that is --proxy-port');
+    return address.host;
+  },
 };
 
 export const clientSettings = {

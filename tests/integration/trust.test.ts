@@ -135,11 +135,13 @@ test('settings that do not fit are refused at the start, by flag', async () => {
     runCli([...mix, '--position', '2', '--entry-listen', '0']),
     runCli([...mix, '--position', '1', '--exit-allow-ports', 'http']),
     runCli(['client', '--trust', 't']),
+    runCli(['client', '--trust', 't', '--proxy-host', '127.0.0.1:9050', '--infoservice', '::1:6543']),
   ]);
-  expect(outcomes.map(({ status }) => status)).toEqual([2, 2, 2]);
+  expect(outcomes.map(({ status }) => status)).toEqual([2, 2, 2, 2]);
   expect(outcomes.map(({ stderr }) => stderr)).toEqual([
     expect.stringMatching(/--previous-pin is required for mix 2 of 3[^]*--entry-listen does not apply/),
     expect.stringContaining('--exit-allow-ports (MIXCASCADE_EXIT_ALLOW_PORTS): cannot use "http"'),
     expect.stringContaining('exactly one of --infoservice, --descriptor and --forwarder'),
+    expect.stringMatching(/--infoservice.*\[IPv6\]:PORT\n--proxy-host.*takes no port/),
   ]);
 });

@@ -66,6 +66,8 @@ test('a stored folder keeps its roots and its keys, and the children follow a ki
     stored['mix-2'].certificates[0].keyFingerprint.toString('hex'),
   );
   expect(readFileSync(join(where.trust, 'mix/root.crt'), 'utf8')).toBe(root);
+  const second = await runCli(['up', '--dir', folder, '--proxy-port', '0']);
+  expect([second.status, second.stderr]).toEqual([2, expect.stringContaining('is using this folder')]);
   program.child.kill('SIGKILL');
   await eventually(async () => !(await anyRunning(where.pids)));
 }, 150_000);
@@ -74,6 +76,8 @@ test('a busy port is named, with its flag', async () => {
   const port = await net.startTcpServer(cleanup, net.echo);
   expect(await runCli(['up', '--proxy-port', `${port}`])).toMatchObject({
     status: 2,
-    stderr: `mixcascade: --proxy-port: cannot listen on 127.0.0.1:${port}: the port is in use\n`,
+    stderr: expect.stringContaining(
+      `--proxy-port: cannot listen on 127.0.0.1:${port}: the port is in use\nTake another`,
+    ),
   });
 });

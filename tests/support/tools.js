@@ -14,7 +14,8 @@ const TOOLS = {
   redis: {
     variable: 'REDIS_SERVER',
     names: ['redis-server', 'valkey-server'],
-    packages: ['redis-server'],
+    // The server is a link to a program in the second package.
+    packages: ['redis-server', 'redis-tools'],
     unpacked: 'usr/bin/redis-server',
     formula: 'redis',
   },

@@ -28,9 +28,13 @@ async function removeIfStale(path: string): Promise<void> {
   const existing = await lstat(path).catch(() => undefined);
   if (existing === undefined) return;
   if (!existing.isSocket()) throw new InputError(`${path} exists and is not a socket`);
+  if (await isListenedOn(path)) throw new InputError(`${path} is in use`);
+  await unlink(path);
+}
+
+export async function isListenedOn(path: string): Promise<boolean> {
   const probe = connect({ path });
   const fault = await once(probe, 'connect').then(() => undefined, codeOf);
   probe.destroy();
-  if (fault !== 'ECONNREFUSED') throw new InputError(`${path} is in use`);
-  await unlink(path);
+  return fault !== 'ECONNREFUSED' && fault !== 'ENOENT';
 }

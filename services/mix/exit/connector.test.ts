@@ -83,6 +83,7 @@ describe('by default', () => {
 test.each([
   [{ exitAllowPorts: '80, 8000-8999' }, 'example.org', 8080, PUBLIC_V4],
   [{ exitAllowPorts: '80, 8000-8999' }, 'example.org', 443, 'not-allowed'],
+  [{ exitDenyPorts: '25 6881 - 6889' }, 'example.org', 6885, 'not-allowed'],
   [{ exitDenyPorts: '' }, 'example.org', 25, PUBLIC_V4],
   [{ exitDenyRanges: '93.184.0.0/16' }, 'example.org', 443, 'not-allowed'],
   [{ exitDenyRanges: '93.184.0.0/16' }, `64:ff9b::${PUBLIC_V4}`, 443, 'not-allowed'],

@@ -107,8 +107,9 @@ function withParents(name: string): string[] {
 
 export const portRange: ValueKind<PortRange> = {
   placeholder: 'PORTS',
+  separator: /,|(?<=\d)\s+(?=\d)/,
   parse(text) {
-    const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(text) ?? [];
+    const [, first, last = first] = /^(\d+)(?:\s*[-–]\s*(\d+))?$/.exec(text) ?? [];
     const range = [Number(first), Number(last)] as const;
     if (range[0] >= 1 && range[0] <= range[1] && range[1] <= MAX_PORT) return range;
     throw new InputError('it must be a port such as 443, or a range such as 8000-8999');
