@@ -4,8 +4,9 @@ import type { ChannelCredentials } from '@grpc/grpc-js';
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 
 /**
- * grpc-js waits for ever for a TLS handshake, even once its channel is closed, so each attempt to reach a
- * silent peer would cost a socket for good. This ends the handshake after a time, or with its channel.
+ * grpc-js waits for ever for a TLS handshake and then for the peer's HTTP/2 settings, even once its channel
+ * is closed, so each attempt to reach a silent peer would cost a socket for good. This ends both waits after
+ * a time, or with their channel.
  */
 export function withBoundedHandshake(credentials: ChannelCredentials): ChannelCredentials {
   const createConnector = credentials._createSecureConnector.bind(credentials);
@@ -17,10 +18,12 @@ export function withBoundedHandshake(credentials: ChannelCredentials): ChannelCr
       getCallCredentials: () => connector.getCallCredentials(),
       connect: (socket: Socket) =>
         new Promise((resolve, reject) => {
-          // grpc-js destroys the socket when this promise fails.
+          let secured: Socket | undefined;
           const giveUp = (): void => {
             settle();
-            reject(new Error('the TLS handshake did not finish in time'));
+            // grpc-js destroys the socket when this promise fails.
+            if (secured === undefined) reject(new Error('the TLS handshake did not finish in time'));
+            else if (secured.bytesRead === 0) secured.destroy();
           };
           const settle = (): void => {
             clearTimeout(timer);
@@ -28,7 +31,12 @@ export function withBoundedHandshake(credentials: ChannelCredentials): ChannelCr
           };
           const timer = setTimeout(giveUp, HANDSHAKE_TIMEOUT_MS).unref();
           pending.add(giveUp);
-          connector.connect(socket).finally(settle).then(resolve, reject);
+          const handshake = connector.connect(socket).then((result) => {
+            secured = result.socket.once('close', settle);
+            return result;
+          });
+          handshake.then(resolve, reject);
+          handshake.catch(settle);
         }),
       destroy(): void {
         for (const giveUp of pending) giveUp();
