@@ -5,9 +5,10 @@ import { readFile, rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, InputError } from '../runtime/errors';
 import { fileError, replaceFile } from '../runtime/files';
+import { forSetting } from '../runtime/settings';
 import { type Certificate, distinct, mayHaveIssued, quoted } from './certificate';
 import { type Crl, REASON_CODES } from './crl';
-import { type Identity, loadIdentity } from './identity';
+import { type Identity, loadIdentity, readPrivateKey } from './identity';
 import { readCertificates, readCrls, readInputFile, unpack } from './input';
 import { type CrlOptions, issueCrl } from './issue';
 import { certificatesToPem, crlToPem } from './pem';
@@ -40,7 +41,9 @@ export class Authority {
   ): Promise<T> {
     const stem = stemOf(name);
     const certPath = name === stem || /\.key$/i.test(name) ? `${stem}.crt` : name;
-    const authority = new Authority(await loadIdentity(keyPath ?? `${stem}.key`, certPath), stem);
+    if (keyPath !== undefined) await forSetting('issuerKey', () => readInputFile(keyPath, readPrivateKey));
+    const identity = await forSetting('issuer', () => loadIdentity(keyPath ?? `${stem}.key`, certPath));
+    const authority = new Authority(identity, stem);
     const lockPath = `${stem}.lock`;
     await lock(lockPath);
     try {

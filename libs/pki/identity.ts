@@ -41,9 +41,10 @@ export function tlsIdentity({ privateKey, certificates }: Identity): { key: stri
 /** Finds the key's certificate in a bundle of any order, and puts its issuers behind it. */
 export function identityOf(privateKey: KeyObject, bundle: readonly Certificate[]): Identity | undefined {
   const publicKey = createPublicKey(privateKey);
-  const { id } = SubjectKey.of(publicKey);
+  const own = SubjectKey.of(publicKey);
+  const ids = [own.id, own.canonical?.id];
   const newestFirst = distinct(bundle).sort((a, b) => b.notAfter.getTime() - a.notAfter.getTime());
-  const leaf = newestFirst.find(({ key }) => key.id === id);
+  const leaf = newestFirst.find(({ key }) => ids.includes(key.id));
   if (leaf === undefined) return undefined;
   const isRoot = (each: Certificate): boolean => isSelfIssued(each) && each.key.hasSigned(each.signed);
   const chain = new Set([leaf]);

@@ -7,5 +7,5 @@ test.each([
   ['the MAC', saltAndCount],
   ['a bag', sequence(octetString(sequence(saltAndCount)))],
 ])('a count of iterations in %s that would take hours is refused', (_, part) => {
-  expect(() => readPkcs12(sequence(Buffer.of(2, 1, 3), part), 'secret')).toThrow('5000000 iterations');
+  expect(() => readPkcs12(sequence(Buffer.of(2, 1, 3), part), 'secret')).toThrow('1000000 iterations');
 });

@@ -10,8 +10,8 @@ import { looksLikeDer, looseText } from './input';
 import { fromBase64 } from './pem';
 
 const MAX_BYTES = 1024 * 1024;
-/** node-forge believes any count, and takes seconds for each million. */
-const MAX_ITERATIONS = 5_000_000;
+/** node-forge's own limit. Checking it first refuses the file before any count is worked through. */
+const MAX_ITERATIONS = 1_000_000;
 const WRONG_PASSWORD = /MAC could not be verified/;
 
 export function readPkcs12(input: Buffer, password: string): Identity {

@@ -41,7 +41,15 @@ export function readRequest(bytes: Buffer): RequestedName & { readonly key: Subj
   if (!key.hasSigned(signed)) throw new InputError("the request's signature does not match its key");
   const { commonName, organisation, country } = subject;
   if (commonName === undefined) throw new InputError('the request has no common name (CN)');
-  return { commonName, organisation, country, hosts, key };
+  // A revocation knows a key by the hash of its encoding, so the sender must not choose that.
+  const { canonical } = key;
+  if (canonical === undefined) {
+    const kind = key.object.asymmetricKeyDetails?.namedCurve ?? key.algorithm;
+    throw new InputError(
+      `the request's ${kind} key cannot be certified; use Ed25519, Ed448, P-256, P-384 or RSA`,
+    );
+  }
+  return { commonName, organisation, country, hosts, key: canonical };
 }
 
 function derIn(bytes: Buffer): Buffer {

@@ -27,6 +27,7 @@ export class SubjectKey {
   readonly algorithm: string;
   /** The SHA-256 of `der`, in hex. */
   readonly id: string;
+  private readonly isKnown: boolean;
   private readonly parameters: Der | undefined;
   private readonly bits: Der;
   private readonly rsaBits: number | undefined;
@@ -37,10 +38,11 @@ export class SubjectKey {
       (fields) => [readAlgorithm(fields.next()), fields.next(Tag.bitString)] as const,
     );
     this.algorithm = ALGORITHM_NAMES.get(identifier.oid) ?? identifier.oid;
+    this.isKnown = ALGORITHM_NAMES.has(identifier.oid);
     this.parameters = identifier.parameters?.tag === Tag.null ? undefined : identifier.parameters;
     this.bits = bits;
     this.id = hash('sha256', der, 'hex');
-    this.rsaBits = this.algorithm.startsWith('RSA') ? modulusBits(this.material) : undefined;
+    this.rsaBits = this.algorithm.startsWith('RSA') ? checkedRsaBits(this.material) : undefined;
   }
 
   static of(publicKey: KeyObject): SubjectKey {
@@ -64,6 +66,15 @@ export class SubjectKey {
       return this.object.type === 'public';
     } catch {
       return false;
+    }
+  }
+
+  /** The same key in its standard encoding, by way of a JWK. Undefined for a kind that a JWK cannot hold. */
+  get canonical(): SubjectKey | undefined {
+    try {
+      return SubjectKey.of(createPublicKey({ key: this.object.export({ format: 'jwk' }), format: 'jwk' }));
+    } catch {
+      return undefined;
     }
   }
 
@@ -100,6 +111,8 @@ export class SubjectKey {
   }
 
   private import(): KeyObject {
+    // OpenSSL has further names for RSA and DSA, under which a key would escape the checks here.
+    if (!this.isKnown) throw new Error('unknown algorithm');
     // The JWK route skips OpenSSL's slow search for a decoder.
     if (this.algorithm === 'Ed25519' && !this.parameters && this.material.length === ED25519_KEY_BYTES) {
       const key = { kty: 'OKP', crv: 'Ed25519', x: this.material.toString('base64url') };
@@ -109,12 +122,15 @@ export class SubjectKey {
   }
 }
 
-function modulusBits(rsaKey: Buffer): number {
-  const { content } = Der.parse(rsaKey).fields((fields) => {
-    const modulus = fields.next(Tag.integer);
-    fields.next(Tag.integer);
-    return modulus;
-  });
+/** The size of the modulus. With an exponent of 1 anyone can sign, so no setting may allow such a key. */
+function checkedRsaBits(rsaKey: Buffer): number {
+  const [content, exponent] = Der.parse(rsaKey).fields(
+    (fields) => [fields.next(Tag.integer).content, fields.next(Tag.integer).content] as const,
+  );
+  const lastByte = exponent.at(-1) ?? 0;
+  if (lastByte % 2 === 0 || (lastByte === 1 && exponent.subarray(0, -1).every((byte) => byte === 0))) {
+    throw new InputError('its RSA exponent is even or less than 3');
+  }
   const first = content.findIndex((byte) => byte !== 0);
   return first < 0 ? 0 : (content.length - first) * 8 - (Math.clz32(content.readUInt8(first)) - 24);
 }

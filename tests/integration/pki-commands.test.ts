@@ -50,6 +50,8 @@ test('nothing is overwritten, and a failure leaves nothing behind', async () => 
   await expectRefusal('pki leaf mix-1 --issuer acme', /mix-1\.key exists/);
   await expectRefusal('pki leaf taken --issuer acme', /taken\.crt exists/);
   await expectRefusal('pki renew both.pem --issuer acme', /not replaced/);
+  await expectRefusal('pki leaf x --issuer nope', /--issuer: .*nope/);
+  await expectRefusal('pki leaf x --issuer acme --issuer-key nope', /--issuer-key: .*nope/);
   await expectRefusal('pki operator sub --issuer acme', /only leaves/);
   await expectRefusal('pki leaf sub --issuer mix-1', /not a CA/);
   await expectRefusal('pki revoke mix-1.crt --issuer root', /was not issued by/);
