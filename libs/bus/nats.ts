@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect, type ConnectionOptions, type NatsConnection } from 'nats';
+import type { ConnectionOptions, NatsConnection } from 'nats';
 import { formatAddress } from '../runtime/address';
 import { messageOf } from '../runtime/errors';
 import type { Logger } from '../runtime/logger';
 import type { ServerUrl } from '../runtime/server-url';
+import { connect } from './nats-socket';
 import type { Transport, TransportListener } from './transport';
 
 const CONNECT_TIMEOUT_MS = 3000;
