@@ -32,6 +32,9 @@ type ScriptCommands = Record<`${ScriptName}Script`, (...args: Argument[]) => Pro
 export class RedisConnection {
   private readonly redis: Redis & ScriptCommands;
   private fault?: string;
+  /** ioredis only reports a failed SELECT, and goes on in database 0. */
+  private setUpFailed = false;
+  private retry?: NodeJS.Timeout;
 
   constructor(
     private readonly options: RedisConnectionOptions,
@@ -39,15 +42,26 @@ export class RedisConnection {
   ) {
     this.redis = new Redis(clientOptions(options)) as Redis & ScriptCommands;
     for (const [name, lua] of Object.entries(SCRIPTS)) this.redis.defineCommand(`${name}Script`, { lua });
-    this.redis.on('error', (error) => this.report(error));
+    this.redis.on('connect', () => {
+      clearTimeout(this.retry);
+      this.setUpFailed = false;
+    });
+    this.redis.on('error', (error) => {
+      if (this.redis.status === 'connect') this.setUpFailed = true;
+      this.report(error);
+    });
     this.redis.on('ready', () => {
+      if (this.setUpFailed) {
+        this.retry = setTimeout(() => this.redis.disconnect(true), MAX_RECONNECT_MS).unref();
+        return;
+      }
       options.log.info('connected to Redis');
       onConnected();
     });
   }
 
   get connected(): boolean {
-    return this.redis.status === 'ready';
+    return this.redis.status === 'ready' && !this.setUpFailed;
   }
 
   /** The latest failure, unless a command has worked since. */
@@ -83,6 +97,7 @@ export class RedisConnection {
   }
 
   close(): void {
+    clearTimeout(this.retry);
     this.redis.disconnect();
   }
 
@@ -139,6 +154,8 @@ function clientOptions({ url, sentinelPassword, ca, timeoutMs }: RedisConnection
     sentinelCommandTimeout: timeoutMs,
     sentinelRetryStrategy: backOff,
     sentinelReconnectStrategy: backOff,
+    // Otherwise a Sentinel could name further hosts, which would be sent the password.
+    updateSentinels: false,
     failoverDetector: true,
     tls,
     sentinelTLS: tls,

@@ -119,6 +119,17 @@ test('speaks TLS to Redis and NATS, and only under the given roots', async () =>
   expect(wrong.bus.connected).toBe(false);
 });
 
+test('a database that Redis refuses is not replaced by database 0', async () => {
+  const redis = await startRedis(cleanup, ['user default on nopass ~* &* +@all -select']);
+  const { store, database } = await openReplica(cleanup, { redisUrl: `${redis.url}/2` }, { wait: false });
+  await eventually(() => store.whyNotReady()?.includes('NOPERM'));
+  await expect(database.update(note('a'))).rejects.toThrow('select');
+  await redis.call('acl', 'setuser', 'default', '+select');
+  await eventually(() => store.whyNotReady() === undefined);
+  expect(await database.update(note('a'))).toBe(true);
+  expect(await redis.call('dbsize')).toBe(0);
+});
+
 test('reads URLs as people write them', () => {
   const at = (host, port) => ({ host, port });
   expect(redisUrl.parse('cache')).toEqual({ addresses: [at('cache', 6379)], tls: false, database: 0 });
