@@ -33,7 +33,8 @@ export function parseServerUrl(text: string, defaultPorts: Readonly<Record<strin
   };
 }
 
-function unescaped(text = ''): string | undefined {
+/** Undoes the "%" escapes in a part of a URL. An empty part gives undefined. */
+export function unescaped(text = ''): string | undefined {
   try {
     return text === '' ? undefined : decodeURIComponent(text);
   } catch {

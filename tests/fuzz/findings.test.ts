@@ -12,6 +12,6 @@ test.each([
   expect(() => readPkcs7(hex(digits), 0, () => {})).toThrow(InputError);
 });
 
-test.failing.each(['socks5://u:p%@a:1', 'socks5://%:p@a:1'])('the bare "%%" in %s is explained', (url) => {
+test.each(['socks5://u:p%@a:1', 'socks5://%:p@a:1'])('the bare "%%" in %s is explained', (url) => {
   expect(() => upstreamUrl.parse(url)).toThrow(InputError);
 });

@@ -5,6 +5,7 @@ import type { Refusal } from '../../../libs/onion/message';
 import { type Address, formatAddress, parseAddress } from '../../../libs/runtime/address';
 import { dialTcp } from '../../../libs/runtime/dial';
 import { InputError } from '../../../libs/runtime/errors';
+import { unescaped } from '../../../libs/runtime/server-url';
 import type { ValueKind } from '../../../libs/runtime/values';
 import { type Dial, Refused } from './connector';
 import { socksTunnel } from './socks-tunnel';
@@ -28,8 +29,8 @@ export const upstreamUrl: ValueKind<Upstream> = {
     return {
       protocol,
       address: parseAddress(url.host, { port: protocol === 'http' ? 80 : 1080 }),
-      user: decodeURIComponent(url.username),
-      password: decodeURIComponent(url.password),
+      user: unescaped(url.username) ?? '',
+      password: unescaped(url.password) ?? '',
     };
   },
 };
