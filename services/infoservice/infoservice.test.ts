@@ -171,7 +171,7 @@ function rawSession({ address }, settings = {}) {
 
 describe('gRPC', () => {
   test('lists come in pages, in the order of ids', async () => {
-    const service = await world.infoService(cleanup);
+    const service = await world.infoService(cleanup, { maxEntriesPerOperator: '256' });
     const operator = world.pki.operator('mix');
     const mixes = Array.from({ length: 250 }, () => world.pki.leaf(operator));
     const many = { exitAddresses: { addresses: Array(64).fill('2001:db8:1111:2222:3333:4444:5555:6666') } };

@@ -36,7 +36,7 @@ export const infoServiceSettings = {
   maxEntries: withDefault(integer(1, 1_000_000), '20000', 'the most entries of each kind'),
   maxEntriesPerOperator: withDefault(
     integer(1, 1_000_000),
-    '256',
+    '64',
     'the most entries of each kind for one operator',
   ),
   maxAnnouncementsPerMinute: withDefault(

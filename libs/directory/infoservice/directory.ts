@@ -12,7 +12,7 @@ import { readListFile, writeListFile } from './list-file';
 import { countOperators } from './party';
 
 /** How long the others may take once one InfoService has listed a usable cascade. */
-const STRAGGLER_WAIT_MS = 1000;
+const STRAGGLER_WAIT_MS = 5000;
 const READ_TIMEOUT_MS = 30_000;
 
 export interface DirectoryOptions {
