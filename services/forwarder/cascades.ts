@@ -1,7 +1,8 @@
 import { Backoff } from '../../libs/runtime/backoff';
 import { messageOf } from '../../libs/runtime/errors';
+import type { IpRange } from '../../libs/runtime/ip';
 import type { Logger } from '../../libs/runtime/logger';
-import type { KnownCascade } from './first-mix';
+import { isOutOfReach, type KnownCascade } from './first-mix';
 
 const REFRESH_INTERVAL_MS = 60_000;
 const FIRST_RETRY_MS = 250;
@@ -21,11 +22,13 @@ export class KnownCascades {
   private cause: string | undefined = 'no InfoService has been asked yet';
   private readonly backoff = new Backoff(FIRST_RETRY_MS, REFRESH_INTERVAL_MS);
   private timer?: NodeJS.Timeout;
+  private outOfReach = new Set<string>();
   private closed = false;
 
   /** `onChange` is called when there comes to be a cascade, and when there ceases to be one. */
   constructor(
     private readonly source: CascadeSource,
+    private readonly privateRanges: readonly IpRange[],
     private readonly log: Logger,
     private readonly onChange: () => void,
   ) {
@@ -47,6 +50,17 @@ export class KnownCascades {
     this.source.close();
   }
 
+  private warnOfUnreachable(): void {
+    const ids = this.listed.filter((each) => isOutOfReach(each, this.privateRanges)).map(({ id }) => id);
+    for (const cascade of ids.filter((id) => !this.outOfReach.has(id))) {
+      this.log.warn(
+        { cascade },
+        'users cannot reach this cascade: none of its entry addresses is public or within --private-ranges',
+      );
+    }
+    this.outOfReach = new Set(ids);
+  }
+
   private async refresh(): Promise<void> {
     const [countBefore, liveBefore, causeBefore] = [this.listed.length, this.list().length, this.cause];
     try {
@@ -58,6 +72,7 @@ export class KnownCascades {
       this.cause = messageOf(error);
     }
     if (this.closed) return;
+    this.warnOfUnreachable();
     const { length } = this.listed;
     if (this.cause === undefined) this.backoff.reset();
     else if (this.cause !== causeBefore) this.log.warn({ cause: this.cause }, 'got no cascade; trying again');

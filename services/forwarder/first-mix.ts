@@ -23,6 +23,14 @@ export interface Network {
   readonly resolve: (host: string) => Promise<string[]>;
 }
 
+/** Whether no entry address can ever be dialled. A name may yet resolve to one that can. */
+export function isOutOfReach({ entryAddresses }: KnownCascade, privateRanges: readonly IpRange[]): boolean {
+  return entryAddresses.every(({ host }) => {
+    const ip = parseIp(host);
+    return ip !== undefined && !mayDial(ip, privateRanges);
+  });
+}
+
 /**
  * Connects to the first entry address that answers. A cascade's operator chooses them, so each is resolved
  * here and the address that was checked is the one that is dialled.

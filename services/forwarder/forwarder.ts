@@ -79,7 +79,7 @@ export async function startForwarder(
     if (line !== invitation) parts.onInvitation?.((invitation = line));
   };
   const source = parts.source ?? new CascadeDirectory({ addresses: settings.infoservice, trust, log });
-  const cascades = new KnownCascades(source, log, () => registration?.wake());
+  const cascades = new KnownCascades(source, settings.privateRanges, log, () => registration?.wake());
   const registration: Registration | undefined =
     forwarderCaptcha &&
     new Registration({

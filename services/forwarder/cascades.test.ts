@@ -1,0 +1,24 @@
+import { KnownCascades } from './cascades';
+
+afterEach(() => jest.useRealTimers());
+
+test('the volunteer is warned once of a cascade whose every address is refused', async () => {
+  jest.useFakeTimers();
+  const hosts = {
+    refused: ['127.0.0.1', '::1'],
+    named: ['127.0.0.1', 'mix.example.org'],
+    open: ['::1', '8.8.8.8'],
+  };
+  const cascades = Object.entries(hosts).map(([id, list]) => ({
+    cascade: { id, entryAddresses: list.map((host) => ({ host, port: 1 })), expiresAt: Infinity },
+  }));
+  const source = { read: jest.fn().mockResolvedValue({ cascades, refusals: [] }), close() {} };
+  const log = { warn: jest.fn(), info() {} };
+  const known = new KnownCascades(source, [], log, () => {});
+  await jest.advanceTimersByTimeAsync(90_000);
+  known.close();
+  expect(source.read).toHaveBeenCalledTimes(2);
+  expect(log.warn.mock.calls).toEqual([
+    [{ cascade: 'refused' }, expect.stringContaining('--private-ranges')],
+  ]);
+});
