@@ -34,7 +34,7 @@ const en = {
   connect: 'Connect',
   infoServices: 'InfoServices',
   trustNote:
-    'TRUST stands for your file or folder of trusted roots. Get it from a source that you trust: the ' +
+    'ROOTS stands for your file or folder of trusted roots. Get it from a source that you trust: the ' +
     'client checks every cascade against it, and relies on nothing on this page.',
   roundingNote: 'Figures are reported by each first mix, and rounded down to hide single users.',
 };
@@ -76,7 +76,7 @@ const de: Messages = {
   connect: 'Verbinden',
   infoServices: 'InfoServices',
   trustNote:
-    'TRUST steht für Ihre Datei oder Ihren Ordner mit Wurzelzertifikaten. Beziehen Sie diese aus einer ' +
+    'ROOTS steht für Ihre Datei oder Ihren Ordner mit Wurzelzertifikaten. Beziehen Sie diese aus einer ' +
     'Quelle, der Sie vertrauen: Der Client prüft jede Kaskade daran und verlässt sich auf nichts ' +
     'auf dieser Seite.',
   roundingNote:

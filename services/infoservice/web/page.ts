@@ -153,7 +153,7 @@ ${loadPlot(status.recent, `${text.load}, ${peak}`)}
     const addresses = this.options.publicAddresses.join(',') || 'HOST:PORT';
     const flags = [
       `--infoservice ${addresses.includes('[') ? `'${addresses}'` : addresses}`,
-      '--trust TRUST',
+      '--trust ROOTS',
       `--cascade ${id.slice(0, SHORT_ID_LENGTH)}`,
     ];
     return markup`mixcascade client${flags.map((flag) => markup` <span>${flag}</span>`)}`;

@@ -135,7 +135,7 @@ describe('the page, in a browser', () => {
       locale: 'en-GB',
     });
     const text = await page.locator('article').innerText();
-    const flags = `--infoservice info.example.org:6543 --trust TRUST --cascade ${cascade.id.slice(0, 20)}`;
+    const flags = `--infoservice info.example.org:6543 --trust ROOTS --cascade ${cascade.id.slice(0, 20)}`;
     const command = `mixcascade client ${flags}`;
     for (const part of [
       'Zürich 1',
