@@ -1,11 +1,10 @@
 import { fromJson, type JsonValue, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
-import { type Server, type ServerCredentials, setLogger } from '@grpc/grpc-js';
+import { type Server, setLogger } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import descriptors from '../../gen/descriptors.json';
 import healthDescriptors from '../../gen/health-descriptors.json';
-import { InputError } from './errors';
 
 // grpc-js writes peers' addresses to standard error by itself. Faults reach our own log through its callbacks.
 setLogger({ error: () => undefined });
@@ -28,21 +27,6 @@ export function addStandardServices(server: Server, services: string[]): (servin
   const files = { format: 'Protocol Buffer 3 EnumDescriptorProto', type: {}, fileDescriptorProtos } as const;
   new ReflectionService({ files }, { services: [...services, 'grpc.health.v1.Health'] }).addToServer(server);
   return setServing;
-}
-
-/** Binds `HOST:PORT` or `unix:PATH` and returns the port. `flag` is the setting that a failure names. */
-export function bindGrpc(
-  server: Server,
-  target: string,
-  credentials: ServerCredentials,
-  flag: string,
-): Promise<number> {
-  return new Promise((resolve, reject) => {
-    server.bindAsync(target, credentials, (error, port) => {
-      if (error === null) resolve(port);
-      else reject(new InputError(`${flag}: cannot listen on ${target}: ${error.message}`));
-    });
-  });
 }
 
 /** Lets calls in progress finish for `graceMs`, then cuts them off. */

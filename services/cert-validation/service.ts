@@ -11,6 +11,7 @@ import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
 import { isLoopback } from '../../libs/runtime/loopback';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
 import { forSetting } from '../../libs/runtime/settings';
+import { startWithUndo, type Undo } from '../../libs/runtime/undo';
 import { createHandlers } from './handlers';
 import { Listener } from './listener';
 import type { CertValidationSettings } from './settings';
@@ -28,21 +29,13 @@ export async function startCertValidation(
   context: ServiceContext,
 ): Promise<RunningService> {
   requireSoundTls(settings);
-  const undo: (() => void)[] = [];
-  const undoAll = (): void => undo.forEach((step) => step());
-  try {
-    const running = await start(settings, context, undo);
-    return { ...running, stop: () => running.stop().finally(undoAll) };
-  } catch (error) {
-    undoAll();
-    throw error;
-  }
+  return startWithUndo((undo) => start(settings, context, undo));
 }
 
 async function start(
   settings: CertValidationSettings,
   context: ServiceContext,
-  undo: (() => void)[],
+  undo: Undo,
 ): Promise<RunningService> {
   const { key, cert, requestTimeout, allowRequestRoots } = settings;
   const follow = follower(context, undo);
@@ -85,7 +78,7 @@ async function start(
     'grpc.keepalive_time_ms': requestTimeout,
     'grpc.keepalive_timeout_ms': requestTimeout,
   });
-  undo.push(() => server.forceShutdown());
+  undo(() => server.forceShutdown());
   const handlers = createHandlers(() => ({ store: trust.current, allowRequestRoots }), context);
   server.addService(rawService, handlers);
   const setServing = addStandardServices(server, [SERVICE_NAME]);
@@ -108,10 +101,8 @@ async function start(
     },
   });
   started.listener = listener;
-  undo.push(
-    () => listener.stopAccepting(),
-    () => listener.cutOff(),
-  );
+  undo(() => listener.cutOff());
+  undo(() => listener.stopAccepting());
   const grpc = await listen(listener.server, settings.grpcListen, '--grpc-listen');
   listener.server.on('error', (error) =>
     context.log.warn({ cause: error.message }, 'cannot accept a connection'),
@@ -136,7 +127,7 @@ type Follow = <T>(
 ) => Promise<Watched<T>>;
 
 /** Watches the files of a setting, and reports each reload. */
-function follower({ log, metrics }: ServiceContext, undo: (() => void)[]): Follow {
+function follower({ log, metrics }: ServiceContext, undo: Undo): Follow {
   const failing = new Gauge({
     name: 'mixcascade_cert_validation_reload_failing',
     help: '1 while the files of a setting are broken and their last good state is in use',
@@ -158,7 +149,7 @@ function follower({ log, metrics }: ServiceContext, undo: (() => void)[]): Follo
       }),
     );
     failing.set({ setting }, 0);
-    undo.push(watched.close);
+    undo(watched.close);
     return watched;
   };
 }

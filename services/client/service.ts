@@ -1,6 +1,6 @@
-import { Gauge } from 'prom-client';
 import { formatAddress, parseAddress } from '../../libs/runtime/address';
 import { InputError } from '../../libs/runtime/errors';
+import { addGauge } from '../../libs/runtime/gauge';
 import { terminalLanguage } from '../../libs/runtime/language';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
 import { type SettingsOf, withDefault } from '../../libs/runtime/settings';
@@ -40,13 +40,8 @@ export async function startClient(
   tell(MESSAGES[language].listening(formatAddress(proxy.address)));
   reportChanges(client, settings.minUsers, language, tell);
 
-  const gauge = (name: string, help: string, read: () => number): Gauge =>
-    new Gauge({
-      ...{ name: `mixcascade_client_${name}`, help, registers: [metrics] },
-      collect() {
-        this.set(read());
-      },
-    });
+  const gauge = (name: string, help: string, read: () => number): void =>
+    addGauge(metrics, `mixcascade_client_${name}`, help, read);
   gauge('connected', 'Whether a cascade takes new streams.', () => Number(client.session !== undefined));
   gauge('cascade_users', "The cascade's users, by the first mix's count.", () => client.session?.users ?? 0);
   return {

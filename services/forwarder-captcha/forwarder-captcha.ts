@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Gauge } from 'prom-client';
 import { openBus } from '../../libs/bus/settings';
 import type { DatabaseView, Entry } from '../../libs/database/database';
 import { openStore } from '../../libs/database/settings';
@@ -9,8 +8,10 @@ import type { Dial } from '../../libs/forwarding/client';
 import { watchIdentity } from '../../libs/pki/identity';
 import type { Address } from '../../libs/runtime/address';
 import { dialTcp } from '../../libs/runtime/dial';
+import { addGauge } from '../../libs/runtime/gauge';
 import { startHttpServer } from '../../libs/runtime/http';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
+import { startWithUndo, type Undo } from '../../libs/runtime/undo';
 import { Challenges } from './challenges';
 import { Distribution } from './distribution';
 import { forwarderKind, shareKind } from './entries';
@@ -52,23 +53,14 @@ export async function startForwarderCaptcha(
 ): Promise<RunningForwarderCaptcha> {
   checkSettings(settings);
   warnOfRisks(settings, context);
-  const undo: (() => unknown)[] = [];
-  const undoAll = async (): Promise<void> => {
-    for (const step of undo.splice(0).reverse()) await step();
-  };
-  try {
-    return { ...(await assemble(settings, context, parts, undo)), stop: undoAll };
-  } catch (error) {
-    await undoAll();
-    throw error;
-  }
+  return startWithUndo((undo) => assemble(settings, context, parts, undo));
 }
 
 async function assemble(
   settings: ForwarderCaptchaSettings,
   { log, metrics }: ServiceContext,
   parts: ForwarderCaptchaParts,
-  undo: (() => unknown)[],
+  undo: Undo,
 ): Promise<Omit<RunningForwarderCaptcha, 'stop'>> {
   const { random = randomBytes, dial = dialTcp, now = Date.now, checkTimeoutMs = CHECK_TIMEOUT_MS } = parts;
   const {
@@ -86,11 +78,11 @@ async function assemble(
     log.warn({ cause: message }, 'keeping the earlier certificate');
   const identity =
     key === undefined || cert === undefined ? undefined : await watchIdentity(key, cert, { onError });
-  undo.push(() => identity?.close());
+  undo(() => identity?.close());
   const bus = await openBus(settings, log);
-  undo.push(() => bus.close());
+  undo(() => bus.close());
   const store = await openStore(settings, { bus, log, now });
-  undo.push(() => store.close());
+  undo(() => store.close());
 
   const keys = new Keys(settings.distributionKey ?? randomBytes(32).toString('hex'));
   const [forwarders, shares] = [store.open(forwarderKind(keys)), store.open(shareKind(keys))];
@@ -132,13 +124,13 @@ async function assemble(
     attend,
     lifetimeMs: parts.connectionLifetimeMs,
   });
-  undo.push(() => {
+  undo(() => {
     registry.stop();
     return grpc.stop();
   });
   const routes = webRoutes({ trustedProxies, mailAddress: own?.address, challenges, attend });
   const web = await startHttpServer(settings.webListen, { flag: '--web-listen', log }, routes);
-  undo.push(() => web.stop());
+  undo(() => web.stop());
 
   let smtp: Address | undefined;
   if (smtpListen !== undefined && own !== undefined && mailRelay !== undefined) {
@@ -163,14 +155,14 @@ async function assemble(
       lifetimeMs: parts.connectionLifetimeMs,
       onMail: (...mail) => responder.take(...mail),
     });
-    undo.push(() => listener.stop());
+    undo(() => listener.stop());
     smtp = listener.address;
   }
 
   const showReadiness = (): void => grpc.setServing(store.whyNotReady() === undefined);
   const poller = setInterval(showReadiness, READINESS_POLL_MS).unref();
   showReadiness();
-  undo.push(() => {
+  undo(() => {
     clearInterval(poller);
     grpc.setServing(false);
     web.drain();
@@ -188,14 +180,7 @@ function addCount(
   help: string,
   entries: Pick<DatabaseView<Entry>, 'count'>,
 ): void {
-  new Gauge({
-    name: `mixcascade_forwarder_captcha_${name}`,
-    help,
-    registers: [metrics],
-    collect() {
-      this.set(entries.count());
-    },
-  });
+  addGauge(metrics, `mixcascade_forwarder_captcha_${name}`, help, () => entries.count());
 }
 
 function warnOfRisks(settings: ForwarderCaptchaSettings, { log }: ServiceContext): void {

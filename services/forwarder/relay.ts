@@ -1,12 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
-import { Counter, Gauge, type Registry } from 'prom-client';
+import { Counter, type Registry } from 'prom-client';
 import { CascadeList } from '../../gen/mixcascade/forwarding/v1/forwarder';
 import { bodyStream } from '../../libs/forwarding/body-stream';
 import { Crowd } from '../../libs/forwarding/crowd';
 import { partyAt } from '../../libs/forwarding/party';
 import { CASCADES_PATH, MAX_CASCADE_LIST_BYTES, STATUS } from '../../libs/forwarding/protocol';
+import { addGauge } from '../../libs/runtime/gauge';
 import { Bandwidth } from './bandwidth';
 import type { KnownCascade } from './first-mix';
 
@@ -44,14 +45,7 @@ export class Relay {
       labelNames: ['cause'],
       registers,
     });
-    new Gauge({
-      name: 'mixcascade_forwarder_connections',
-      help: "Users' connections",
-      registers,
-      collect() {
-        this.set(users.size);
-      },
-    });
+    addGauge(options.metrics, 'mixcascade_forwarder_connections', "Users' connections", () => users.size);
   }
 
   serve(request: IncomingMessage, response: ServerResponse): void {

@@ -8,6 +8,7 @@ import { type Address, formatAddress } from '../../libs/runtime/address';
 import { InputError } from '../../libs/runtime/errors';
 import { startHttpServer } from '../../libs/runtime/http';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
+import { startWithUndo, type Undo } from '../../libs/runtime/undo';
 import { Admission } from './admission';
 import { createApi } from './grpc/api';
 import { startGrpcServer } from './grpc/server';
@@ -15,7 +16,7 @@ import { Watchers } from './grpc/watchers';
 import { openListings } from './listings';
 import { registerMetrics } from './metrics';
 import { Neighbour } from './neighbour';
-import { openPeers, type Undo } from './peers';
+import { openPeers } from './peers';
 import type { InfoServiceSettings } from './settings';
 import { Verifier } from './verifier';
 import { createWebHandler } from './web/routes';
@@ -30,21 +31,11 @@ export interface RunningInfoService extends RunningService {
 }
 
 /** It starts even while Redis, NATS or cert-validation are away, and waits for them. */
-export async function startInfoService(
+export function startInfoService(
   settings: InfoServiceSettings,
   context: ServiceContext,
 ): Promise<RunningInfoService> {
-  const steps: (() => unknown)[] = [];
-  const free = async (): Promise<void> => {
-    for (const step of steps.splice(0).reverse()) await step();
-  };
-  try {
-    const service = await assemble(settings, context, (step) => steps.push(step));
-    return { ...service, stop: () => service.stop().finally(free) };
-  } catch (error) {
-    await free();
-    throw error;
-  }
+  return startWithUndo((undo) => assemble(settings, context, undo));
 }
 
 async function assemble(

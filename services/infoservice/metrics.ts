@@ -1,5 +1,6 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
 import { KIND_NAMES } from '../../libs/directory/infoservice/kinds';
+import { addGauge } from '../../libs/runtime/gauge';
 import type { Outcome } from './admission';
 import type { Listings } from './listings';
 import type { Neighbour } from './neighbour';
@@ -30,9 +31,9 @@ export function registerMetrics(registry: Registry, observed: Observed): (outcom
   gauge('entries', 'Entries that have not expired.', ['kind'], (entries) => {
     for (const kind of KIND_NAMES) entries.set({ kind }, listings[kind].count());
   });
-  gauge('watchers', 'Open watches.', [], (open) => open.set(watchers.count));
-  gauge('store_connected', '1 if the store takes writes.', [], (up) => up.set(Number(store.connected)));
-  gauge('bus_connected', '1 if the bus is connected.', [], (up) => up.set(Number(bus.connected)));
+  addGauge(registry, `${PREFIX}watchers`, 'Open watches.', () => watchers.count);
+  addGauge(registry, `${PREFIX}store_connected`, '1 if the store takes writes.', () => store.connected);
+  addGauge(registry, `${PREFIX}bus_connected`, '1 if the bus is connected.', () => bus.connected);
   gauge('neighbour_up', '0 if the last delivery or comparison failed.', ['neighbour'], (up) => {
     for (const { name, isUp } of neighbours) up.set({ neighbour: name }, Number(isUp));
   });

@@ -9,13 +9,11 @@ import { InputError } from '../../libs/runtime/errors';
 import type { Logger } from '../../libs/runtime/logger';
 import { isLoopback } from '../../libs/runtime/loopback';
 import { forSetting } from '../../libs/runtime/settings';
+import type { Undo } from '../../libs/runtime/undo';
 import type { InfoServiceSettings } from './settings';
 
 /** Shorter than an announcer waits, so that it hears the cause. */
 const VALIDATION_TIMEOUT_MS = 5000;
-
-/** Takes a step that frees something, to be run when the service stops or fails to start. */
-export type Undo = (step: () => unknown) => void;
 
 export interface Peers {
   readonly identity: Watched<Identity>;

@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import { KickReason } from '../../gen/mixcascade/entry/v1/entry';
+import { addGauge } from '../../libs/runtime/gauge';
 
 const PREFIX = 'mixcascade_mix_';
 
@@ -39,13 +40,8 @@ export class MixMetrics {
   }
 
   observe(read: () => MixGauges): void {
-    const gauge = (name: string, help: string, value: (gauges: MixGauges) => number | boolean): Gauge =>
-      new Gauge({
-        ...this.named(name, help),
-        collect() {
-          this.set(Number(value(read())));
-        },
-      });
+    const gauge = (name: string, help: string, value: (gauges: MixGauges) => number | boolean): void =>
+      addGauge(this.registry, PREFIX + name, help, () => value(read()));
     gauge('ready', 'Whether the cascade is whole and this mix takes new channels.', (now) => now.ready);
     gauge('draining', 'Whether this mix drains.', (now) => now.draining);
     gauge('users', 'Users who are logged in.', (now) => now.users);

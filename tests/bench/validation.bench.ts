@@ -14,7 +14,6 @@ import { certify, generateKey, issueOperator, issueRoot } from '../../libs/pki/i
 import { certificatesToPem } from '../../libs/pki/pem';
 import { loadTrustStore } from '../../libs/pki/trust-store';
 import { validatePath } from '../../libs/pki/validate';
-import { bindGrpc } from '../../libs/runtime/grpc';
 import { Cleanup, MAIN, startService } from '../support/processes';
 import { median, reportTarget, withSpread } from './report';
 
@@ -64,12 +63,20 @@ async function serve(...trust) {
   return (await startService(cleanup, ['cert-validation', '--grpc-listen', '0', ...flags])).listening.grpc;
 }
 
+function bindGrpc(server, target, serverCredentials) {
+  return new Promise((resolve, reject) => {
+    server.bindAsync(target, serverCredentials, (error, port) =>
+      error === null ? resolve(port) : reject(error),
+    );
+  });
+}
+
 /** The same transport with nothing on it: no decoding, no work and an empty answer. */
 async function serveEmpty() {
   const server = new Server({ 'grpc.enable_channelz': 0 });
   const raw = { ...definition, requestDeserialize: same, responseSerialize: same };
   server.addService({ validate: raw }, { validate: (_call, respond) => respond(null, Buffer.alloc(0)) });
-  process.send(await bindGrpc(server, '127.0.0.1:0', ServerCredentials.createInsecure(), 'bench'));
+  process.send(await bindGrpc(server, '127.0.0.1:0', ServerCredentials.createInsecure()));
 }
 
 function callerOf(address) {
