@@ -146,6 +146,7 @@ async function main() {
       ...stores,
       installation: `of-${size}`,
       maxAnnouncementsPerMinute: '1000',
+      maxEntriesPerOperator: '256',
       maxConnectionAge: '1h',
     };
     const replicas = await Promise.all([1, 2, 3].map(() => world.infoServiceProcess(cleanup, flags)));
