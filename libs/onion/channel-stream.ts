@@ -13,8 +13,8 @@ export interface Carrier {
   release(): void;
 }
 
-/** One read from a socket. Larger chunks would make credit go back in coarser steps. */
-const CHUNK_CELLS = 32;
+/** Each chunk costs a system call. Larger ones would make credit go back in coarser steps. */
+const CHUNK_CELLS = 64;
 /** How long the rest of a lost channel's data waits to be read: while a write is held up by it, and otherwise. */
 const REST_WAIT_MS = { writing: 1000, idle: 300_000 };
 const NOTHING = Buffer.alloc(0);
@@ -29,6 +29,7 @@ export class ChannelStream extends Duplex implements CellSource {
   /** Views of the batch that is being read. They are copied out, or each would keep a whole batch alive. */
   private arriving: Buffer[] = [];
   private readonly undelivered: { bytes: Buffer; cells: number }[] = [];
+  private gathering: NodeJS.Immediate | undefined;
   private undeliveredBytes = 0;
   private readerWaits = false;
   private endReceived = false;
@@ -54,8 +55,8 @@ export class ChannelStream extends Duplex implements CellSource {
     if (message.type === 'data' && !this.endReceived) {
       this.receiveWindow.receive();
       const count = this.arriving.push(message.bytes);
-      if (count === 1) queueMicrotask(() => this.gather());
-      else if (count === CHUNK_CELLS) this.gather();
+      if (count === CHUNK_CELLS) this.gather();
+      else this.gathering ??= setImmediate(() => this.gather());
     } else if (message.type === 'credit') {
       this.sendWindow.grant(message.cells);
       if (this.unsent !== undefined) this.carrier.turns.wake(this);
@@ -151,6 +152,8 @@ export class ChannelStream extends Duplex implements CellSource {
   }
 
   private gather(): void {
+    clearImmediate(this.gathering);
+    this.gathering = undefined;
     if (this.arriving.length === 0) return;
     const bytes = Buffer.concat(this.arriving);
     this.undelivered.push({ bytes, cells: this.arriving.length });

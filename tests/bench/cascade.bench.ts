@@ -27,6 +27,8 @@ const ROWS = {
   memory: 'Peak MiB, four processes',
 };
 
+const noFigures = () => Object.fromEntries(Object.keys(ROWS).map((row) => [row, []]));
+
 async function takeTurn(origin, { user, other, pids, figures }) {
   const costs = [];
   for (const streams of [1, 16]) {
@@ -72,9 +74,10 @@ runBenchmark('Through three relays', async (cleanup) => {
   for (const start of [startMixcascade, ...(whyNoTor ? [] : [startTor]), startTlsRelays]) {
     const { name, addUser, relayPids } = await start(cleanup, origin.port);
     const [user, other] = await Promise.all([addUser(), addUser()]);
-    const figures = Object.fromEntries(Object.keys(ROWS).map((row) => [row, []]));
-    systems.push({ name, user, other, pids: [user.pid, ...relayPids], figures });
+    systems.push({ name, user, other, pids: [user.pid, ...relayPids], figures: noFigures() });
   }
+  // Compilers warm up first. Nothing of this turn is kept.
+  for (const system of systems) await takeTurn(origin, { ...system, figures: noFigures() });
   for (let turn = 0; turn < TURNS; turn++) for (const system of systems) await takeTurn(origin, system);
 
   const cell = (values) =>

@@ -85,7 +85,7 @@ export async function measureLatencies(user, count, gapMs) {
   return times;
 }
 
-export async function measureConnectionRate(user, forMs = 3000, atOnce = 32) {
+export async function measureConnectionRate(user, forMs = 3000, atOnce = 100) {
   const startedAt = performance.now();
   let done = 0;
   const work = async () => {
