@@ -57,7 +57,12 @@ describe("a request's key", () => {
     const key = readPrivateKey(
       execFileSync('openssl', ['ec', '-conv_form', 'compressed'], { input, stdio: 'pipe' }),
     );
-    const certificates = certify(issueRoot({ commonName: 'root' }), 'leaf', readRequest(createRequest(key, name)).key, name);
+    const certificates = certify(
+      issueRoot({ commonName: 'root' }),
+      'leaf',
+      readRequest(createRequest(key, name)).key,
+      name,
+    );
     expect(certificates[0].key.id).not.toBe(publicOf(key).id);
     expect(identityOf(key, certificates)).toBeDefined();
   });
