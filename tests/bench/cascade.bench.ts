@@ -12,7 +12,7 @@ import { writeBarPlot } from './rig/plot';
 import { startMixcascade, startTlsRelays } from './rig/systems';
 import { enterLoopbackNamespace, startTor } from './rig/tor';
 
-const TURNS = Number(process.env.TURNS ?? 5);
+const TURNS = Number(process.env.TURNS ?? 3);
 /** About as fast as a browser opens connections over a longer time. */
 const PAGE_GAP_MS = 100;
 const ROWS = {

@@ -7,7 +7,7 @@ import type { Outgoing } from '../relay/outgoing';
 import { messageHead } from './codec';
 
 const MAX_MESSAGE_RECORDS = 256;
-/** Under 128 KiB, so that the copies which gRPC makes stay in the processor's cache and off the kernel's hands. */
+/** Under 128 KiB. Larger messages are no faster, and a single cell that waits keeps its whole message alive. */
 const SENT_MESSAGE_RECORDS = 60;
 const KEPT_BUFFERS = 32;
 const MAX_BATCH_RECORDS = 65_536;

@@ -35,6 +35,7 @@ const systems = {
 
   async Tor(cleanup, sites) {
     const { addUser } = await startTor(cleanup, sites[0].port);
+    await addUser();
     return everyUser(async () => {
       const tap = await tapUser(cleanup);
       return throughProxy(tap, await addUser([`HTTPSProxy 127.0.0.1:${tap.port}`]));
@@ -186,7 +187,11 @@ runBenchmark(`${USERS} users, ${TRIALS} trials of ${TRIAL_MS / 1000} s`, async (
   for (const name of names) {
     const own = new Cleanup();
     cleanup.add(() => own.run());
-    results.push(await measure(name, own));
+    // One system that fails should not cost the figures of the others.
+    await measure(name, own).then(
+      (result) => results.push(result),
+      (error) => reportTarget(`${name} could be measured: ${error.message}`, false),
+    );
     await own.run();
   }
   report(results);

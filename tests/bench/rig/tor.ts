@@ -2,10 +2,12 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually, freePort, startProgram } from '../../support/processes';
 import { socksConnect } from '../../support/sockets';
 
-const BOOT_TIMEOUT_MS = 300_000;
+const BOOT_ATTEMPT_MS = 20_000;
+const BOOT_ATTEMPTS = 8;
 
 /**
  * Tor's test network lets its relays connect anywhere, so it runs only where there is nothing but loopback. This
@@ -82,23 +84,25 @@ export async function startTor(cleanup, originPort) {
     ]),
   );
   let users = 0;
+  // A client that asks before there is a consensus backs off for minutes, so it is started anew instead.
   const addUser = async (lines = []) => {
-    const port = await freePort();
-    const client = start(join(folder, `user-${++users}`), [
-      `SocksPort 127.0.0.1:${port}`,
-      ...FASTEST,
-      ...lines,
-    ]);
-    const connect = () => socksConnect(port, '127.0.0.1', originPort);
-    await eventually(
-      () => client.stdout.includes('Bootstrapped 100%') || client.child.exitCode !== null,
-      BOOT_TIMEOUT_MS,
-    );
-    if (client.child.exitCode !== null) throw new Error(`Tor did not start:\n${client.stdout}`);
-    await eventually(async () => (await connect()).destroy(), BOOT_TIMEOUT_MS);
-    return { pid: client.child.pid, port, connect };
+    for (let attempt = 1; ; attempt++) {
+      const port = await freePort();
+      const client = start(join(folder, `user-${++users}`), [
+        `SocksPort 127.0.0.1:${port}`,
+        ...FASTEST,
+        ...lines,
+      ]);
+      const connect = () => socksConnect(port, '127.0.0.1', originPort);
+      const works = async () => client.stdout.includes('Bootstrapped 100%') && (await connect()).destroy();
+      const outcome = eventually(works, BOOT_ATTEMPT_MS).catch(() => false);
+      if (await Promise.race([outcome, sleep(BOOT_ATTEMPT_MS, false)]))
+        return { pid: client.child.pid, port, connect };
+      await client.stop('SIGKILL');
+      if (attempt === BOOT_ATTEMPTS) throw new Error(`Tor did not start:\n${client.stdout}`);
+    }
   };
-  return { name: 'Tor', addUser, relayPids: running.map(({ child }) => child.pid), relays };
+  return { name: 'Tor', addUser, relayPids: running.map(({ child }) => child.pid) };
 }
 
 /** The default scheduler, KIST, paces writes for links that loopback is not. `TOR_SCHEDULER` tries another. */
