@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import tls from 'node:tls';
 import { tlsIdentity } from '../../libs/pki/identity';
 import { readCertificates, readCrls, unpack } from '../../libs/pki/input';
 import { issueLeaf, issueRoot } from '../../libs/pki/issue';
@@ -11,6 +12,7 @@ import { DAY_MS } from '../../libs/pki/limits';
 import { certificatesToPem } from '../../libs/pki/pem';
 import { TrustStore } from '../../libs/pki/trust-store';
 import { validatePath } from '../../libs/pki/validate';
+import { InputError } from '../../libs/runtime/errors';
 import { silentLogger } from '../../libs/runtime/logger';
 import { Cleanup, runCli } from '../../tests/support/processes';
 import { connectKubernetes } from './kubernetes';
@@ -33,15 +35,16 @@ const NAMES = ['authority', 'roots', 'mix-1', 'mix-2', 'directory', 'redis'];
 const cleanup = new Cleanup();
 afterEach(() => {
   jest.useRealTimers();
+  jest.restoreAllMocks();
   return cleanup.run();
 });
 
 /** As much of the API as the Job uses. `make e2e` runs the Job against a real one. */
-async function startCluster(data = {}) {
+async function startCluster(data = {}, hosts = ['127.0.0.1']) {
   const objects = Object.fromEntries(NAMES.map((name) => [name, { version: 1, data: data[name] ?? {} }]));
   const period = { notAfter: new Date(Date.now() + DAY_MS) };
   const root = issueRoot({ commonName: 'cluster', ...period });
-  const identity = issueLeaf(root, { commonName: 'api', hosts: ['127.0.0.1'], ...period });
+  const identity = issueLeaf(root, { commonName: 'api', hosts, ...period });
   const recode = (name, entries, from, to) =>
     name === 'roots'
       ? entries
@@ -49,7 +52,7 @@ async function startCluster(data = {}) {
 
   const server = createServer(tlsIdentity(identity), async (request, response) => {
     const [, name] = /^\/api\/v1\/namespaces\/team\/(?:secrets|configmaps)\/([^?]+)/.exec(request.url);
-    if (request.headers.authorization !== 'Bearer the-token') return response.writeHead(401).end();
+    if (request.headers.authorization !== `Bearer ${cluster.token}`) return response.writeHead(401).end();
     if (cluster.intercept?.(request, name, response)) return;
     const patch = await text(request);
     const object = objects[name];
@@ -72,6 +75,8 @@ async function startCluster(data = {}) {
 
   const cluster = {
     objects,
+    account,
+    token: 'the-token',
     intercept: undefined,
     flags: ['--api-server', `[127.0.0.1]:${address.port}`, '--service-account', account],
     async run(changes = {}) {
@@ -209,6 +214,54 @@ test('runs that race, and a role that comes late, end with one set of keys', asy
   await Promise.all([cluster.run(), cluster.run(), cluster.run()]);
   expect(NAMES.slice(1).map((name) => cluster.objects[name].version)).toEqual([2, 2, 2, 2, 2]);
   expect(cluster.verdict(cluster.chain('mix-2'))).toBe('valid');
+});
+
+test('a token that is replaced during a run is taken up', async () => {
+  const cluster = await startCluster();
+  cluster.intercept = () => writeFileSync(join(cluster.account, 'token'), (cluster.token = 'the-next'));
+  await cluster.run();
+  expect(cluster.verdict(cluster.chain('mix-1'))).toBe('valid');
+});
+
+test('an overloaded API gets no call for as long as it asks', async () => {
+  const cluster = await startCluster();
+  const times = [];
+  cluster.intercept = (_request, _name, response) =>
+    times.push(performance.now()) === 1 && response.writeHead(429, { 'retry-after': '1' }).end();
+  await cluster.run();
+  expect(times[1] - times[0]).toBeGreaterThan(990);
+});
+
+test.each([
+  ['mix-1', 'PATCH', 422, 1, /patch secrets\/mix-1: it is immutable/],
+  ['mix-1', 'PATCH', 403, 10, /patch secrets\/mix-1: .* forbids it/],
+  ['mix-1', 'GET', 404, 10, /read secrets\/mix-1: it does not exist/],
+  ['redis', 'GET', 404, 10, /read secrets\/redis: it does not exist/],
+])(
+  '%s, with %s answered by %i, holds up no other Secret and does not fill the ledger',
+  async (barred, method, status, tries, message) => {
+    const cluster = await startCluster();
+    let refused = 0;
+    cluster.intercept = (request, name, response) =>
+      name === barred && request.method === method && ++refused && response.writeHead(status).end('PRIVATE');
+    const error = await cluster.run().catch((thrown) => thrown);
+    expect([error instanceof InputError, error.message, refused]).toEqual([
+      true,
+      expect.stringMatching(message),
+      tries,
+    ]);
+    expect(error.message).not.toContain('PRIVATE');
+    expect(cluster.verdict(cluster.chain('mix-2'))).toBe('valid');
+    const ledger = readCertificates(Buffer.from(cluster.objects.authority.data['mix-issued.pem']));
+    expect(ledger.length).toBeLessThanOrEqual(3);
+  },
+);
+
+test("the API's address must be in its certificate, and that does not rest on Node's check", async () => {
+  jest.spyOn(tls, 'checkServerIdentity').mockReturnValue(new Error('it matches no address'));
+  await (await startCluster()).run();
+  const other = await startCluster({}, ['127.0.0.2', '::1']);
+  await expect(other.run()).rejects.toThrow('certificate is not for 127.0.0.1');
 });
 
 test.each([
