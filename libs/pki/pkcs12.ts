@@ -1,4 +1,5 @@
 // node-forge decrypts the container. Its X.509 layer knows only RSA, so keys and certificates leave it as DER.
+// It refuses more than a million iterations by itself.
 import { asn1, pkcs12, pki } from 'node-forge';
 import { InputError, messageOf } from '../runtime/errors';
 import { printable } from '../runtime/text';
@@ -10,9 +11,9 @@ import { looksLikeDer, looseText } from './input';
 import { fromBase64 } from './pem';
 
 const MAX_BYTES = 1024 * 1024;
-/** node-forge's own limit. Checking it first refuses the file before any count is worked through. */
-const MAX_ITERATIONS = 1_000_000;
 const WRONG_PASSWORD = /MAC could not be verified/;
+/** What node-forge says of each fault that it finds before the MAC has held. */
+const BEFORE_MAC = /MAC|PFX/;
 
 export function readPkcs12(input: Buffer, password: string): Identity {
   if (input.length > MAX_BYTES) throw new InputError('it is larger than 1 MiB');
@@ -31,19 +32,7 @@ export function readPkcs12(input: Buffer, password: string): Identity {
 
 function open(bytes: Buffer, password: string): pkcs12.Pkcs12Pfx {
   try {
-    const container = (): asn1.Asn1 => asn1.fromDer(bytes.toString('latin1'));
-    checkIterations(container());
-    try {
-      return pkcs12.pkcs12FromAsn1(container(), true, password);
-    } catch (error) {
-      const utf8 = Buffer.from(password).toString('latin1');
-      if (utf8 === password || WRONG_PASSWORD.test(messageOf(error))) throw error;
-      // The MAC, which has just held, takes the password as UTF-16, but PBES2 takes UTF-8. node-forge hands
-      // both the same string, so a password beyond ASCII needs a second pass without the MAC.
-      const withoutMac = container();
-      withoutMac.value = withoutMac.value.slice(0, 2);
-      return pkcs12.pkcs12FromAsn1(withoutMac, true, utf8);
-    }
+    return decrypt(bytes, password);
   } catch (error) {
     if (!WRONG_PASSWORD.test(messageOf(error))) {
       throw new InputError(`it cannot be read as PKCS#12: ${printable(messageOf(error))}`);
@@ -54,24 +43,20 @@ function open(bytes: Buffer, password: string): pkcs12.Pkcs12Pfx {
   }
 }
 
-/** The MAC and every scheme of encryption give their count as the INTEGER after a salt. */
-function checkIterations({ type, value }: asn1.Asn1): void {
-  const parts = typeof value !== 'string' ? value : type === asn1.Type.OCTETSTRING ? wrappedIn(value) : [];
-  for (const [index, part] of parts.entries()) {
-    const isCount = part.type === asn1.Type.INTEGER && parts[index - 1]?.type === asn1.Type.OCTETSTRING;
-    if (isCount && typeof part.value === 'string') {
-      const count = parseInt(Buffer.from(part.value, 'latin1').toString('hex'), 16);
-      if (count > MAX_ITERATIONS) throw new InputError(`it asks for more than ${MAX_ITERATIONS} iterations`);
-    }
-    checkIterations(part);
-  }
-}
-
-function wrappedIn(octets: string): asn1.Asn1[] {
+function decrypt(bytes: Buffer, password: string | undefined): pkcs12.Pkcs12Pfx {
+  const container = (): asn1.Asn1 => asn1.fromDer(bytes.toString('latin1'));
   try {
-    return [asn1.fromDer(octets)];
-  } catch {
-    return [];
+    return pkcs12.pkcs12FromAsn1(container(), true, password);
+  } catch (error) {
+    // An empty password and none at all give different keys, and a file may have either.
+    if (password === '' && WRONG_PASSWORD.test(messageOf(error))) return decrypt(bytes, undefined);
+    const utf8 = Buffer.from(password ?? '').toString('latin1');
+    if (utf8 === password || BEFORE_MAC.test(messageOf(error))) throw error;
+    // The MAC, which has just held, takes the password as UTF-16, but PBES2 takes UTF-8. node-forge hands
+    // both the same string, so a password beyond ASCII needs a second pass without the MAC.
+    const withoutMac = container();
+    withoutMac.value = withoutMac.value.slice(0, 2);
+    return pkcs12.pkcs12FromAsn1(withoutMac, true, utf8);
   }
 }
 
