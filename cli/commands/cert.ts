@@ -72,7 +72,11 @@ const verify = defineCommand({
       warn('--policy binds only if a CA or --require-explicit-policy demands a policy');
     }
 
-    const chosen = classOf(settings.class, given);
+    // Whoever sent a path must not choose its roots, so the class that XML names has no say.
+    const chosen = settings.class === 'none' ? undefined : settings.class;
+    if (settings.class === undefined && given.documentClass !== undefined) {
+      warn(`the XML's certificateType is ignored; for its roots give --class ${given.documentClass}`);
+    }
     const verdict = validatePath(await forSetting('trust', () => loadTrustStore(settings.trust)), {
       ...settings,
       leaf: leaf.der,
@@ -111,9 +115,9 @@ const convert = defineCommand({
     class: optional(documentClass, "the XML's certificateType"),
   },
   async run(settings, [file = '']) {
-    const bundle = await readBundle(file);
-    const { certificates } = bundle;
-    const asXml = (): string => writeCertPathXml(certificates, classOf(settings.class, bundle));
+    const { certificates, documentClass: named } = await readBundle(file);
+    const chosen = settings.class === 'none' ? undefined : (settings.class ?? named);
+    const asXml = (): string => writeCertPathXml(certificates, chosen);
     process.stdout.write(settings.to === 'xml' ? asXml() : certificatesToPem(certificates));
     return EXIT_YES;
   },
@@ -150,10 +154,6 @@ async function readBundle(file: string): Promise<Bundle> {
     throw fileError('read', 'standard input', error);
   });
   return explaining('standard input', () => read(bytes));
-}
-
-function classOf(flag: DocumentClass | 'none' | undefined, bundle: Bundle): DocumentClass | undefined {
-  return flag === 'none' ? undefined : (flag ?? bundle.documentClass);
 }
 
 function warn(text: string): void {

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { Authority, stemOf } from '../../libs/pki/authority';
-import { type Certificate, mayHaveIssued, quoted } from '../../libs/pki/certificate';
+import { type Certificate, distinct, mayHaveIssued, quoted } from '../../libs/pki/certificate';
 import { checkedCountry, checkedNamePart } from '../../libs/pki/encode';
 import { hostsOf, hostValue } from '../../libs/pki/host';
 import type { Identity } from '../../libs/pki/identity';
@@ -170,11 +170,7 @@ const revoke = defineCommand({
     reason: withDefault(oneOf(REASONS), 'unspecified', "why; superseded spares the key's other certificates"),
   },
   async run(settings, files) {
-    const bundles = await Promise.all(files.map((file) => readInputFile(file, readCertificates)));
-    return writeCrl(
-      settings,
-      bundles.map(([first]) => first),
-    );
+    return writeCrl(settings, await Promise.all(files.map((file) => readInputFile(file, readRevocable))));
   },
 });
 
@@ -284,10 +280,21 @@ function report(paths: readonly string[], certificate: Certificate, ca: Authorit
 function readReplaceable(bytes: Buffer): ReturnType<typeof readCertificates> {
   const certificates = readCertificates(bytes);
   const { crls, others } = unpack(bytes);
+  if (crls.length + others.length === 0 && isOneChain(certificates)) return certificates;
+  throw new InputError('it holds more than a certificate and its issuers, so it is not replaced; give --out');
+}
+
+/** Only the first certificate is revoked, so a second leaf would stay valid unnoticed. */
+function readRevocable(bytes: Buffer): Certificate {
+  const certificates = readCertificates(bytes);
+  if (isOneChain(distinct(certificates))) return certificates[0];
+  throw new InputError('it holds more than a certificate and its issuers; give each a file, the leaf first');
+}
+
+function isOneChain(certificates: readonly Certificate[]): boolean {
   const isIssuer = (each: Certificate): boolean =>
     certificates.some((other) => other !== each && mayHaveIssued(each, other));
-  if (crls.length + others.length === 0 && certificates.slice(1).every(isIssuer)) return certificates;
-  throw new InputError('it holds more than a certificate and its issuers, so it is not replaced; give --out');
+  return certificates.slice(1).every(isIssuer);
 }
 
 function writeCrl(

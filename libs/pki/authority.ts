@@ -1,16 +1,17 @@
 // A CA on disk: NAME.key, NAME.crt, its CRL NAME.crl, and NAME.issued with every certificate that it issued.
 // A renewal leaves the old certificate valid, so only that record lets a revocation reach all of a key's.
 import { existsSync } from 'node:fs';
-import { readFile, rm, writeFile } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, InputError } from '../runtime/errors';
-import { fileError, replaceFile } from '../runtime/files';
+import { fileError, readFileBounded, replaceFile } from '../runtime/files';
 import { forSetting } from '../runtime/settings';
 import { type Certificate, distinct, mayHaveIssued, quoted } from './certificate';
 import { type Crl, REASON_CODES } from './crl';
 import { type Identity, loadIdentity, readPrivateKey } from './identity';
 import { readCertificates, readCrls, readInputFile, unpack } from './input';
 import { type CrlOptions, issueCrl } from './issue';
+import { LimitError, MAX_INPUT_BYTES } from './limits';
 import { certificatesToPem, crlToPem } from './pem';
 
 const LOCK_WAIT_MS = 10_000;
@@ -64,9 +65,9 @@ export class Authority {
     if (known.some(isBarred)) {
       throw new InputError(`the key of ${quoted(certificate.subject)} has been revoked; it needs a new key`);
     }
-    const before = existsSync(this.recordPath) ? await readFile(this.recordPath, 'utf8') : '';
-    const added = distinct([...known, certificate]).slice(distinct(issued).length);
-    await replaceFile(this.recordPath, before + certificatesToPem(added));
+    if (!(await this.append(issued, [...known, certificate]))) {
+      throw new InputError(`${this.recordPath} is full, so this CA can only revoke; make a new CA`);
+    }
   }
 
   /** Writes the next CRL, and returns the certificates that it revoked. */
@@ -75,13 +76,31 @@ export class Authority {
     options: Pick<CrlOptions, 'reason' | 'nextUpdate'>,
   ): Promise<Certificate[]> {
     const keys = new Set(options.reason === 'superseded' ? [] : certificates.map(({ key }) => key.id));
-    const revoke = distinct([
-      ...certificates,
-      ...(await this.issued()).filter(({ key }) => keys.has(key.id)),
-    ]);
+    const issued = await this.issued();
+    const revoke = distinct([...certificates, ...issued.filter(({ key }) => keys.has(key.id))]);
     const crl = issueCrl(this.identity, { ...options, revoke, previous: await this.crl() });
     await replaceFile(this.crlPath, crlToPem(crl));
+    // The record may lack what another tool issued, and only the record ties a serial number to a key.
+    await this.append(issued, certificates);
     return revoke;
+  }
+
+  /** Adds those that are new. False if the record could then no longer be read, which a revocation needs. */
+  private async append(issued: readonly Certificate[], more: readonly Certificate[]): Promise<boolean> {
+    const added = distinct([...issued, ...more]).slice(distinct(issued).length);
+    if (added.length === 0) return true;
+    const before = existsSync(this.recordPath)
+      ? [await readFileBounded(this.recordPath, MAX_INPUT_BYTES)]
+      : [];
+    const after = Buffer.concat([...before, Buffer.from(certificatesToPem(added))]);
+    try {
+      unpack(after);
+    } catch (error) {
+      if (error instanceof LimitError) return false;
+      throw error;
+    }
+    await replaceFile(this.recordPath, after);
+    return true;
   }
 
   /** A CA that was made anew under an old name finds its predecessor's certificates in the record. */

@@ -1,7 +1,8 @@
-import { cpSync, existsSync, readdirSync, statSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readCertificates, readCrls } from '../../libs/pki/input';
 import { loadIdentity } from '../../libs/pki/identity';
+import { MAX_INPUT_BYTES } from '../../libs/pki/limits';
 import { certificatesToPem } from '../../libs/pki/pem';
 import { shellIn } from '../support/pki-folder';
 import { Cleanup } from '../support/processes';
@@ -43,6 +44,8 @@ test.each(['ed448', 'p256', 'rsa'])('an operator with a key of type %s', async (
 });
 
 test('nothing is overwritten, and a failure leaves nothing behind', async () => {
+  await run('pki leaf second --issuer acme');
+  write('two.pem', Buffer.concat([read('second.crt'), read('mix-1.crt')]));
   write('taken.crt', 'precious');
   write('both.pem', Buffer.concat([read('mix-1.key'), read('mix-1.crt')]));
   const contents = () => readdirSync(cwd).map((name) => [name, read(name).toString()]);
@@ -50,6 +53,7 @@ test('nothing is overwritten, and a failure leaves nothing behind', async () => 
   await expectRefusal('pki leaf mix-1 --issuer acme', /mix-1\.key exists/);
   await expectRefusal('pki leaf taken --issuer acme', /taken\.crt exists/);
   await expectRefusal('pki renew both.pem --issuer acme', /not replaced/);
+  await expectRefusal('pki revoke two.pem --issuer acme', /two\.pem: it holds more than a certificate and/);
   await expectRefusal('pki leaf x --issuer nope', /--issuer: .*nope/);
   await expectRefusal('pki leaf x --issuer acme --issuer-key nope', /--issuer-key: .*nope/);
   await expectRefusal('pki operator sub --issuer acme', /only leaves/);
@@ -90,6 +94,23 @@ test('a renewal keeps the key, and a revocation reaches every certificate for it
   );
   await expectRefusal('pki renew lost.crt --issuer acme', /has been revoked/);
   await opensslVerify('mix-1.crt', '-crl_check -CRLfile acme.crl ');
+});
+
+test('a revoked key is refused even if the record lacked its certificate', async () => {
+  await run('pki operator moved --issuer root');
+  await run('pki request stolen');
+  await run('pki sign stolen.csr --issuer moved --as leaf');
+  rmSync(join(cwd, 'moved.issued'));
+  await run('pki revoke stolen.crt --issuer moved --reason key-compromise');
+  await expectRefusal('pki sign stolen.csr --issuer moved --as leaf --out again', /has been revoked/);
+});
+
+test('a CA whose record is full issues no more, and can still revoke', async () => {
+  await run('pki operator full --issuer root');
+  await run('pki leaf last --issuer full');
+  write('full.issued', read('full.issued').toString().padEnd(MAX_INPUT_BYTES, '\n'));
+  await expectRefusal('pki leaf beyond --issuer full', /full\.issued is full/);
+  expect(await run('pki revoke last.crt --issuer full')).toContain('revoked "CN=last');
 });
 
 test('a renewed root and operator still vouch for what they issued', async () => {
@@ -162,12 +183,21 @@ describe('cert, on the stored samples', () => {
     ).toMatchObject({ status: 1, code: 'POLICY', position: 1 });
   });
 
-  test('XML names its class unless --class does, and converts both ways', async () => {
-    expect(await verify('mix-1.xml --at 2027-01-01')).toMatchObject({ valid: true, class: 'mix' });
+  test('XML cannot choose its roots, and converts both ways', async () => {
+    expect(await samples.attempt('cert verify mix-1.xml --trust trust --at 2027-01-01')).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('not valid: NO_TRUSTED_ROOT'),
+      stderr: expect.stringContaining('give --class mix'),
+    });
+    expect(await verify('mix-1.xml --at 2027-01-01 --class mix')).toMatchObject({
+      valid: true,
+      class: 'mix',
+    });
     expect(await verify('mix-1.xml --at 2027-01-01 --class none')).toMatchObject({ code: 'NO_TRUSTED_ROOT' });
     expect(await samples.run('cert convert mix-1.crt --to xml --class mix')).toBe(
       String(samples.read('mix-1.xml')),
     );
+    expect(await samples.run('cert convert mix-1.xml --to xml')).toBe(String(samples.read('mix-1.xml')));
     expect(await samples.run('cert convert mix-1.xml --to pem')).toBe(String(samples.read('mix-1.crt')));
   });
 
