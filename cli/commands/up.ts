@@ -1,6 +1,6 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join, relative, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, messageOf } from '../../libs/runtime/errors';
 import { checkPortIsFree, freePort } from '../../libs/runtime/free-port';
@@ -56,7 +56,8 @@ export const command = defineCommand({
       const onRestart = (name: string, pid?: number): void => warn(messages.restarted(name, String(pid)));
       system = new System({
         folder,
-        files,
+        // --trust is a list, so a comma in the folder's name would split it.
+        files: { ...files, trust: relative(folder, files.trust) },
         proxyPort,
         onRestart,
         strategy: settings.strategy,

@@ -36,6 +36,10 @@ const LAYOUT = {
   '.DS_Store': Buffer.of(1),
 };
 
+test('one path needs no list', async () => {
+  expect(namesIn(await loadTrustStore(fileOf(a.der)))).toEqual(['A']);
+});
+
 test.each([
   ['a folder', () => folderOf(LAYOUT)],
   ['a ZIP', () => fileOf(zipSync(LAYOUT))],

@@ -70,7 +70,8 @@ function sectionOf(certificates: readonly Certificate[]): Section {
 }
 
 /** Loads files, folders and ZIPs. One broken file fails the whole load: it may have been a CRL. */
-export async function loadTrustStore(searchPath: readonly string[]): Promise<TrustStore> {
+export async function loadTrustStore(paths: string | readonly string[]): Promise<TrustStore> {
+  const searchPath = [paths].flat();
   const trusted: TrustedCertificate[] = [];
   const crls = new Set<Crl>();
   const names = new Set<string>();

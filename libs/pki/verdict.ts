@@ -50,6 +50,6 @@ export interface Fault extends Problem {
   readonly position: number;
 }
 
-export function refusal(code: Problem['code'], message: string, path: readonly Certificate[] = []): Verdict {
-  return { valid: false, code, position: 0, message, path, graceUsed: false };
+export function refusal(code: Problem['code'], message: string): Verdict {
+  return { valid: false, code, position: 0, message, path: [], graceUsed: false };
 }

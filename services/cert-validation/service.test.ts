@@ -315,6 +315,7 @@ describe('with TLS', () => {
     const client = callAs(identity);
     expect(await client.listRoots()).toHaveLength(3);
     callers.revoke(identity);
+    expect(await metrics()).toContain('reload_failing{setting="client-trust"} 0');
     callers.writeTrust(clientTrust);
     await eventually(async () => (await metrics()).includes('refused_callers_total{code="REVOCATION"}'));
     await expect(client.listRoots()).rejects.toMatchObject(unavailable);

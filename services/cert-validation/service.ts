@@ -10,7 +10,7 @@ import { InputError } from '../../libs/runtime/errors';
 import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
 import { isLoopback } from '../../libs/runtime/loopback';
 import type { RunningService, ServiceContext } from '../../libs/runtime/service';
-import { forSetting } from '../../libs/runtime/settings';
+import { flagName, forSetting } from '../../libs/runtime/settings';
 import { startWithUndo, type Undo } from '../../libs/runtime/undo';
 import { createHandlers } from './handlers';
 import { Listener } from './listener';
@@ -121,7 +121,7 @@ async function start(
 }
 
 type Follow = <T>(
-  setting: string,
+  key: string,
   watch: (handlers: WatchHandlers<T>) => Promise<Watched<T>>,
   use?: (value: T) => void,
 ) => Promise<Watched<T>>;
@@ -134,8 +134,9 @@ function follower({ log, metrics }: ServiceContext, undo: Undo): Follow {
     labelNames: ['setting'],
     registers: [metrics],
   });
-  return async (setting, watch, use) => {
-    const watched = await forSetting(setting, () =>
+  return async (key, watch, use) => {
+    const setting = flagName(key).slice('--'.length);
+    const watched = await forSetting(key, () =>
       watch({
         onChange(value) {
           use?.(value);

@@ -53,7 +53,7 @@ test('up runs everything, restarts what dies, and leaves nothing after Ctrl-C', 
 }, 150_000);
 
 test('a stored folder keeps its roots and its keys, and the children follow a killed parent', async () => {
-  const folder = join(cleanup.folder(), 'a folder with spaces', 'x'.repeat(120));
+  const folder = join(cleanup.folder(), 'a folder with spaces, and a comma', 'x'.repeat(120));
   // These names are the stored format. The keys are made here, so that none lies in the repository.
   const pki = new TestPki();
   const operator = pki.operator('mix');
