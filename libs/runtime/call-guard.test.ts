@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
-import { createServer } from 'node:net';
+import { connect as connectTcp, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { Server, ServerCredentials, status } from '@grpc/grpc-js';
@@ -22,10 +22,10 @@ const method = (name, requestStream, responseStream) => ({
   responseSerialize: same,
 });
 
-async function serve(limits = {}) {
+async function serve(limits = {}, grpcOptions = {}) {
   const defaults = { timeoutMs: 60_000, tooSlow: 'slow', maxHeldBytes: 2 ** 30, maxOpenCalls: 100 };
   const guard = new CallGuard({ ...defaults, ...limits });
-  const grpc = new Server({ interceptors: [guard.interceptor] });
+  const grpc = new Server({ interceptors: [guard.interceptor], ...grpcOptions });
   const seen = { requests: 0 };
   grpc.addService(
     {
@@ -56,7 +56,7 @@ async function serve(limits = {}) {
     return (name, headers = {}) =>
       session.request({ ...base, ':path': `/Test/${name}`, ...headers }).on('error', () => {});
   };
-  return { open, seen, isCut: () => sockets.map(({ destroyed }) => destroyed) };
+  return { port, open, seen, isCut: () => sockets.map(({ destroyed }) => destroyed) };
 }
 
 function frame(body, { length = body.length, compressed = 0 } = {}) {
@@ -105,4 +105,12 @@ test('a watcher that reads may stay, and one that does not is cut off', async ()
   open()('watch').end(EMPTY);
   await eventually(() => isCut()[1]);
   expect([isCut()[0], reading.closed]).toEqual([false, false]);
+});
+
+test('a peer that sends one byte and never closes its side does not keep the socket', async () => {
+  const { port, isCut } = await serve({}, { 'grpc.max_connection_idle_ms': 200 });
+  const peer = connectTcp({ host: '127.0.0.1', port, allowHalfOpen: true }).on('error', () => {});
+  cleanup.add(() => peer.destroy());
+  peer.resume().write('P');
+  await expect(eventually(() => isCut()[0])).resolves.toBe(true);
 });

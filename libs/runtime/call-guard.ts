@@ -11,6 +11,8 @@ import {
 } from '@grpc/grpc-js';
 
 const SWEEP_MS = 100;
+/** How long a peer has to close its side of a connection once ours has ended. */
+const LINGER_MS = 1000;
 
 export interface CallLimits {
   /** A call is refused after this time, and its connection is cut if it is still open after twice as long. */
@@ -48,6 +50,8 @@ export class CallGuard {
     const key = keyOf(socket);
     this.sockets.set(key, socket);
     socket.once('close', () => this.sockets.get(key) === socket && this.sockets.delete(key));
+    // When a session is over, Node only ends the socket, and waits for the peer for ever.
+    socket.once('finish', () => setTimeout(() => socket.destroy(), LINGER_MS).unref());
   }
 
   readonly interceptor: ServerInterceptor = (method, first) => {

@@ -1,6 +1,6 @@
 import type { Challenge } from '../../libs/forwarding/challenge';
 import { type KeyBits, lock, type RandomBytes } from '../../libs/forwarding/cipher';
-import { partyOf } from '../../libs/forwarding/party';
+import { partyOf } from '../../libs/listener/party';
 import type { IpAddress } from '../../libs/runtime/ip';
 import type { Distribution } from './distribution';
 import type { Limiter } from './limits';

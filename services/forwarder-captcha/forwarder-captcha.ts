@@ -39,7 +39,7 @@ export interface ForwarderCaptchaParts {
   readonly dial?: Dial;
   readonly now?: () => number;
   readonly checkTimeoutMs?: number;
-  readonly connectionLifetimeMs?: number;
+  readonly connectionAgeMs?: number;
 }
 
 export interface RunningForwarderCaptcha extends RunningService {
@@ -122,7 +122,8 @@ async function assemble(
     registry,
     challenges,
     attend,
-    lifetimeMs: parts.connectionLifetimeMs,
+    connectionAgeMs: parts.connectionAgeMs,
+    log,
   });
   undo(() => {
     registry.stop();
@@ -152,7 +153,7 @@ async function assemble(
       address: smtpListen,
       own,
       proxies,
-      lifetimeMs: parts.connectionLifetimeMs,
+      lifetimeMs: parts.connectionAgeMs,
       onMail: (...mail) => responder.take(...mail),
     });
     undo(() => listener.stop());

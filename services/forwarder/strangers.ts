@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { Crowd } from '../../libs/forwarding/crowd';
-import { partyAt } from '../../libs/forwarding/party';
+import { Crowd } from '../../libs/listener/crowd';
+import { partyAt } from '../../libs/listener/party';
 
 const MAX_STRANGERS = 512;
 

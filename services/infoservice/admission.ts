@@ -11,6 +11,7 @@ import {
 } from '../../libs/directory/infoservice/announcement';
 import { InfoServiceError } from '../../libs/directory/infoservice/connection';
 import { type KindName, MAX_CLOCK_LEAD_MS, MINUTE_MS } from '../../libs/directory/infoservice/kinds';
+import { Crowd } from '../../libs/listener/crowd';
 import { isRecent, type Listing, listingOf, type Listings } from './listings';
 import type { Verifier, VouchedDocument } from './verifier';
 
@@ -35,17 +36,22 @@ export interface AdmissionOptions {
 
 /** The one way into the directory: for mixes, neighbours, imports and this InfoService's own entry. */
 export class Admission {
-  private inProgress = 0;
+  private readonly checks = new Crowd(MAX_IN_PROGRESS);
   private readonly acceptedRelayIds = new LRUCache<string, true>({ max: RELAY_IDS_KEPT });
   private readonly writes = new Map<string, Promise<boolean>>();
 
   constructor(private readonly options: AdmissionOptions) {}
 
-  /** Says whether anything changed. Fails with an `InfoServiceError`. */
-  async announce(request: AnnounceRequest): Promise<boolean> {
-    this.inProgress++;
+  /**
+   * Says whether anything changed. Fails with an `InfoServiceError`. `network` is the caller's; what this
+   * InfoService fetches or announces itself has none.
+   */
+  async announce(request: AnnounceRequest, network = 'own'): Promise<boolean> {
+    const place = new AbortController();
+    const leave = this.checks.join(network, () => place.abort(busy()));
+    if (leave === undefined) place.abort(busy());
     try {
-      const changed = await this.admit(request);
+      const changed = await this.admit(request, place.signal);
       this.options.onOutcome(changed ? 'changed' : 'unchanged');
       return changed;
     } catch (error) {
@@ -54,23 +60,22 @@ export class Admission {
       this.options.onOutcome(refusal.isOutage ? 'unavailable' : isLimited ? 'limited' : 'invalid');
       throw refusal;
     } finally {
-      this.inProgress--;
+      leave?.();
     }
   }
 
-  private async admit({ announcement, relay }: AnnounceRequest): Promise<boolean> {
+  private async admit({ announcement, relay }: AnnounceRequest, placeLost: AbortSignal): Promise<boolean> {
     const { verifier, now, onChanged } = this.options;
     if (relay !== undefined && this.acceptedRelayIds.has(relay.id.toString('hex'))) return false;
     if (announcement === undefined) throw new VerificationError('it is missing');
     const claimed = readAnnouncement(announcement);
     checkAge(claimed, now());
-    if (this.inProgress > MAX_IN_PROGRESS) {
-      throw new InfoServiceError(status.UNAVAILABLE, 'too many announcements are being checked');
-    }
     // One after another, so that a forgery costs one check.
     const documents: VouchedDocument[] = [];
-    for (const { signed, purpose } of claimed.documents)
+    for (const { signed, purpose } of claimed.documents) {
+      placeLost.throwIfAborted();
       documents.push(await verifier.verify(signed, purpose));
+    }
     const listing = listingOf(
       assembleAnnouncement(claimed, documents, now()),
       documents.map(({ party }) => party),
@@ -115,6 +120,10 @@ export class Admission {
       `one ${of} may announce ${max} times a minute; ${advice}`,
     );
   }
+}
+
+function busy(): InfoServiceError {
+  return new InfoServiceError(status.UNAVAILABLE, 'too many announcements are being checked');
 }
 
 function checkAge({ kind, body: { issuedAtMs } }: ClaimedAnnouncement, now: number): void {

@@ -50,6 +50,10 @@ describe('announcements', () => {
     const cases = [
       [announcementOf(first, { mix: signDocument(first, STATEMENT_LABEL, oddBody) }), 'cipher suite'],
       [{}, 'it is missing'],
+      ...[200, 40_000].map((count) => [
+        exitOf({ ...first, certificates: [...first.certificates, ...Array(count).fill({ der: Buffer.of() })] }),
+        'refused',
+      ]),
       [altered({ signature: Buffer.alloc(64) }), 'altered or forged'],
       [altered({ body: Buffer.from([0xff]) }), 'not an announcement'],
       [altered({ certificates: twin.certificates.map(({ der }) => der) }), 'names other certificates'],

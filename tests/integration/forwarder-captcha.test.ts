@@ -314,7 +314,7 @@ describe('the listeners', () => {
   });
 
   test('end a gRPC call whose request never comes', async () => {
-    const { addresses } = await setUp({}, { connectionLifetimeMs: 500 });
+    const { addresses } = await setUp({}, { connectionAgeMs: 500 });
     const session = connectHttp2(`http://127.0.0.1:${addresses.grpc.port}`).on('error', () => {});
     const path = '/mixcascade.forwarding.v1.ForwarderCaptchaService/Renew';
     const stream = session.request({ ':method': 'POST', ':path': path, 'content-type': 'application/grpc' });

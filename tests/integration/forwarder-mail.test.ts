@@ -133,7 +133,7 @@ test('reading stops at 100,000 bytes', async () => {
 });
 
 test('an endless command and a trickle are cut off', async () => {
-  const { addresses, relay } = await setUp({ forwarders: 0, parts: { connectionLifetimeMs: 3000 } });
+  const { addresses, relay } = await setUp({ forwarders: 0, parts: { connectionAgeMs: 3000 } });
   const [long, slow] = [talk(cleanup, addresses.smtp.port), await startData(addresses.smtp.port)];
   await eventually(() => long.text.startsWith('220'));
   long.socket.write('x'.repeat(100_000));

@@ -2,12 +2,12 @@ import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SMTPServer } from 'smtp-server';
+import { openDoor } from '../../../libs/listener/door';
 import type { Address } from '../../../libs/runtime/address';
 import type { IpAddress, IpRange } from '../../../libs/runtime/ip';
-import { openDoor } from '../door';
 import { type Mailbox, parseMailbox } from './mailbox';
 
-export const MAX_MAIL_BYTES = 100_000;
+const MAX_MAIL_BYTES = 100_000;
 const MAX_CONNECTIONS = 256;
 const SILENCE_TIMEOUT_MS = 30_000;
 const CONNECTION_LIFETIME_MS = 120_000;

@@ -1,5 +1,5 @@
 import { CaptchaError } from '../../../libs/forwarding/captcha-error';
-import { partyOf } from '../../../libs/forwarding/party';
+import { partyOf } from '../../../libs/listener/party';
 import type { IpAddress } from '../../../libs/runtime/ip';
 import type { Challenges } from '../challenges';
 import type { Limiter } from '../limits';

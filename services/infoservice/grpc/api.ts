@@ -2,6 +2,7 @@ import { type handleUnaryCall, status } from '@grpc/grpc-js';
 import type { InfoServiceServer, Kind } from '../../../gen/mixcascade/infoservice/v1/infoservice';
 import { InfoServiceError } from '../../../libs/directory/infoservice/connection';
 import { forEachKind, KIND_NAMES, type KindName, KINDS } from '../../../libs/directory/infoservice/kinds';
+import { partyAt } from '../../../libs/listener/party';
 import { messageOf } from '../../../libs/runtime/errors';
 import type { Logger } from '../../../libs/runtime/logger';
 import type { Admission } from '../admission';
@@ -11,6 +12,10 @@ import type { Watchers } from './watchers';
 
 const DEFAULT_PAGE_ENTRIES = 100;
 const VERSIONS_PER_PAGE = 3000;
+
+interface Call {
+  getPeer(): string;
+}
 
 export interface ApiParts {
   readonly listings: Listings;
@@ -44,9 +49,9 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
     return { code: status.INTERNAL, details: 'the InfoService failed; its log has the cause' };
   }
 
-  function unary<In, Out>(answer: (request: In) => Out | Promise<Out>): handleUnaryCall<In, Out> {
-    return ({ request }, respond) => {
-      new Promise<Out>((resolve) => resolve(answer(request))).then(
+  function unary<In, Out>(answer: (request: In, call: Call) => Out | Promise<Out>): handleUnaryCall<In, Out> {
+    return (call, respond) => {
+      new Promise<Out>((resolve) => resolve(answer(call.request, call))).then(
         (response) => respond(null, response),
         (error: unknown) => respond(statusOf(error)),
       );
@@ -54,7 +59,7 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
   }
 
   return {
-    announce: unary(async (request) => ({ changed: await admission.announce(request) })),
+    announce: unary(async (request, call) => ({ changed: await admission.announce(request, networkOf(call)) })),
 
     get: unary(({ kind, id, includeWithdrawn }) => {
       const database = listings[kindToRead(kind)];
@@ -79,10 +84,15 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
 
     watch(call) {
       try {
-        watchers.add(kindToRead(call.request.kind), call.request.resumeToken, call);
+        watchers.add(kindToRead(call.request.kind), call.request.resumeToken, call, networkOf(call));
       } catch (error) {
         call.emit('error', statusOf(error));
       }
     },
   };
+}
+
+/** grpc-js gives the peer as `HOST:PORT`, with no brackets around the host. */
+function networkOf(call: Call): string {
+  return partyAt(call.getPeer().replace(/:\d+$/, ''));
 }

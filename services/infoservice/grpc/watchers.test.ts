@@ -26,11 +26,11 @@ function start() {
       });
     }
   }
-  function watch(room, token = '') {
+  function watch(room, token = '', network = 'a') {
     const stream = Object.assign(new EventEmitter(), { room, sent: [], ended: undefined });
     stream.write = (response) => stream.sent.push(response) < stream.room;
     stream.on('error', ({ code }) => (stream.ended = code));
-    watchers.add('mixes', token, stream);
+    watchers.add('mixes', token, stream, network);
     return stream;
   }
   return { watchers, change, watch };
@@ -75,4 +75,12 @@ test('watchers are limited in number, and sent away at a stop', () => {
     status.UNAVAILABLE,
     0,
   ]);
+});
+
+test('a network that holds every watch gives one up to another', () => {
+  const { watchers, watch } = start();
+  const streams = Array.from({ length: 1024 }, () => watch(Infinity));
+  const other = watch(Infinity, '', 'b');
+  expect([other.ended, other.sent.length, watchers.count]).toEqual([undefined, 1, 1024]);
+  expect(streams.flatMap(({ ended }) => ended ?? [])).toEqual([status.UNAVAILABLE]);
 });

@@ -2,12 +2,14 @@ import { status } from '@grpc/grpc-js';
 import { Change, type WatchResponse } from '../../../gen/mixcascade/infoservice/v1/infoservice';
 import type { DatabaseView } from '../../../libs/database/database';
 import { forEachKind, type KindName } from '../../../libs/directory/infoservice/kinds';
+import { Crowd } from '../../../libs/listener/crowd';
 import type { Listing } from '../listings';
 import { Journal } from './journal';
 import { entryOf, pageFrom } from './pages';
 
 const MAX_WATCHERS = 1024;
 const STALL_TIMEOUT_MS = 10_000;
+const TOO_MANY = 'this replica has too many watchers';
 const TOO_SLOW = 'the watcher is too slow; resume with its last token';
 
 /** What is needed of a gRPC server stream. An error that is emitted on it ends it with that status. */
@@ -20,6 +22,7 @@ export interface WatchStream {
 /** All open watches of one replica. */
 export class Watchers {
   private readonly open = forEachKind(() => new Set<Watcher>());
+  private readonly places = new Crowd(MAX_WATCHERS);
   private readonly journals: Record<KindName, Journal>;
   private closed = false;
 
@@ -33,16 +36,18 @@ export class Watchers {
   }
 
   get count(): number {
-    return Object.values(this.open).reduce((sum, { size }) => sum + size, 0);
+    return this.places.size;
   }
 
-  add(kind: KindName, resumeToken: string, stream: WatchStream): void {
-    const watcher = new Watcher(this.journals[kind], resumeToken, stream, () =>
-      this.open[kind].delete(watcher),
-    );
+  add(kind: KindName, resumeToken: string, stream: WatchStream, network: string): void {
+    const leave = this.places.join(network, () => watcher.end(status.UNAVAILABLE, TOO_MANY));
+    if (leave === undefined) return void stream.emit('error', { code: status.UNAVAILABLE, details: TOO_MANY });
+    const watcher = new Watcher(this.journals[kind], resumeToken, stream, () => {
+      this.open[kind].delete(watcher);
+      leave();
+    });
     this.open[kind].add(watcher);
     if (this.closed) this.close();
-    else if (this.count > MAX_WATCHERS) watcher.end(status.UNAVAILABLE, 'this replica has too many watchers');
     else watcher.pump();
   }
 

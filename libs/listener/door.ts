@@ -1,10 +1,10 @@
 import { createServer, type Socket } from 'node:net';
-import { Crowd } from '../../libs/forwarding/crowd';
-import { partyOf } from '../../libs/forwarding/party';
-import { type Address, listen } from '../../libs/runtime/address';
-import { inRanges, type IpAddress, type IpRange, parseIp } from '../../libs/runtime/ip';
-import { readProxyHeader } from '../../libs/runtime/proxy-protocol';
-import { readHeader } from '../../libs/runtime/read-header';
+import { Crowd } from './crowd';
+import { partyOf } from './party';
+import { type Address, listen } from '../runtime/address';
+import { inRanges, type IpAddress, type IpRange, parseIp } from '../runtime/ip';
+import { readProxyHeader } from '../runtime/proxy-protocol';
+import { readHeader } from '../runtime/read-header';
 
 const PROXY_HEADER_TIMEOUT_MS = 5000;
 
