@@ -11,8 +11,8 @@ import {
 } from '@grpc/grpc-js';
 
 const SWEEP_MS = 100;
-/** How long a peer has to close its side of a connection once ours has ended. */
-const LINGER_MS = 1000;
+/** How long a peer has to take the last bytes and close its side, once ours has ended. */
+const LINGER_MS = 5000;
 
 export interface CallLimits {
   /** A call is refused after this time, and its connection is cut if it is still open after twice as long. */

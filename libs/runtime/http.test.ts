@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Cleanup } from '../../tests/support/processes';
-import { send, startHttpServer, targetOf } from './http';
+import { languageOf, send, startHttpServer, targetOf } from './http';
 import { silentLogger } from './logger';
 
 const cleanup = new Cleanup();
@@ -51,4 +51,13 @@ test('a request on a kept-alive connection is still answered once the server is 
   socket.write('GET /second?a=b HTTP/1.1\r\nhost: a\r\n\r\n');
   expect(await closed).toMatch(/connection: close[^]*\/second\|a=b$/);
   await stopped;
+});
+
+test.each([
+  ['/?lang=EN', 'en'],
+  ['/?lang=fr', 'de'],
+  ['/?lang=', 'de'],
+  ['/', 'de'],
+])('a German browser that asks for %s gets %s', (url, language) => {
+  expect(languageOf({ url, headers: { 'accept-language': 'de-AT, en;q=0.5' } })).toBe(language);
 });

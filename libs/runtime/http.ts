@@ -3,6 +3,7 @@ import { createServer, type IncomingMessage, type OutgoingHttpHeaders, type Serv
 import { Server as TcpServer } from 'node:net';
 import { type Address, listen } from './address';
 import { codeOf, messageOf } from './errors';
+import { type Language, LANGUAGES, pickLanguage } from './language';
 import type { Logger } from './logger';
 
 const REQUEST_TIMEOUT_MS = 5000;
@@ -15,6 +16,7 @@ const STOP_GRACE_MS = 5000;
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 export const HTML_TYPE = 'text/html; charset=utf-8';
+export const TEXT_TYPE = 'text/plain; charset=utf-8';
 
 export type HttpHandler = (request: IncomingMessage, response: ServerResponse) => void | Promise<void>;
 
@@ -26,10 +28,10 @@ export interface HttpServer {
   stop(): Promise<void>;
 }
 
-/** A public HTTP listener with bounds on size, time and connections. `flag` is what a failure names. */
+/** An HTTP listener with bounds on size, time and connections. `flag` is what a failure names. */
 export async function startHttpServer(
   address: Address,
-  { flag, log }: { flag: string; log: Logger },
+  { flag, log, maxConnections = MAX_CONNECTIONS }: { flag: string; log: Logger; maxConnections?: number },
   handle: HttpHandler,
 ): Promise<HttpServer> {
   let draining = false;
@@ -47,7 +49,7 @@ export async function startHttpServer(
       fail(response, error);
     }
   });
-  server.maxConnections = MAX_CONNECTIONS;
+  server.maxConnections = maxConnections;
   server.timeout = SILENCE_TIMEOUT_MS;
   return {
     address: await listen(server, address, flag),
@@ -111,4 +113,10 @@ export function pageHeaders(style: string): OutgoingHttpHeaders {
 export function targetOf({ url = '/' }: IncomingMessage): { path: string; query: string } {
   const mark = url.indexOf('?');
   return mark < 0 ? { path: url, query: '' } : { path: url.slice(0, mark), query: url.slice(mark + 1) };
+}
+
+/** The language that `?lang=` names, if we have it, or else the browser's. */
+export function languageOf(request: IncomingMessage): Language {
+  const asked = new URLSearchParams(targetOf(request).query).get('lang')?.toLowerCase();
+  return LANGUAGES.find((known) => known === asked) ?? pickLanguage(request.headers['accept-language']);
 }

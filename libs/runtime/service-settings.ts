@@ -1,10 +1,16 @@
 import { optional, withDefault } from './settings';
-import { listenAddress, oneOf } from './values';
+import { duration, listenAddress, oneOf } from './values';
 
 export const logLevelSetting = withDefault(
   oneOf(['trace', 'debug', 'info', 'warn', 'error', 'silent']),
   'info',
   'the least severe level that is logged',
+);
+
+export const drainDelaySetting = withDefault(
+  duration('0', '5m'),
+  '0',
+  'how long to go on serving, not ready, after SIGTERM',
 );
 
 /** The settings that every service has. */

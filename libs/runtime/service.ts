@@ -36,7 +36,8 @@ export async function runService(
 
   let whyNotReady = (): string | undefined => 'starting';
   const health =
-    settings.healthListen && (await startHealthServer(settings.healthListen, metrics, () => whyNotReady()));
+    settings.healthListen &&
+    (await startHealthServer(settings.healthListen, { log, metrics }, () => whyNotReady()));
   try {
     const service = await start({ log, metrics });
     whyNotReady = () => service.whyNotReady();
@@ -49,6 +50,7 @@ export async function runService(
     await service.stop();
     log.info('stopped');
   } finally {
-    health?.close();
+    // A scraper's idle connection is no reason for the process to wait.
+    void health?.stop();
   }
 }
