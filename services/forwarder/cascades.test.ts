@@ -22,3 +22,21 @@ test('the volunteer is warned once of a cascade whose every address is refused',
     [{ cascade: 'refused' }, expect.stringContaining('--private-ranges')],
   ]);
 });
+
+test('a cascade that its source no longer vouches for is not relayed to', async () => {
+  jest.useFakeTimers();
+  const cascade = {
+    id: 'revoked',
+    entryAddresses: [{ host: 'mix.example.org', port: 1 }],
+    expiresAt: Infinity,
+  };
+  const read = jest.fn().mockRejectedValue(new Error('no InfoService answered'));
+  read.mockResolvedValueOnce({ cascades: [{ cascade }], refusals: [] });
+  const onChange = jest.fn();
+  const known = new KnownCascades({ read, close() {} }, [], { warn() {}, info() {} }, onChange);
+  await jest.advanceTimersByTimeAsync(1000);
+  expect(known.list()).toEqual([cascade]);
+  await jest.advanceTimersByTimeAsync(60_000);
+  known.close();
+  expect([known.list(), onChange.mock.calls.length]).toEqual([[], 2]);
+});

@@ -7,7 +7,7 @@ import { isOutOfReach, type KnownCascade } from './first-mix';
 const REFRESH_INTERVAL_MS = 60_000;
 const FIRST_RETRY_MS = 250;
 
-/** Gives only cascades that it has verified. */
+/** Gives only cascades that it has just verified. In an outage it fails only once none of them is valid. */
 export interface CascadeSource {
   read(): Promise<{
     readonly cascades: readonly { readonly cascade: KnownCascade }[];
@@ -68,7 +68,7 @@ export class KnownCascades {
       this.listed = cascades.map(({ cascade }) => cascade);
       this.cause = cascades.length > 0 ? undefined : (refusals[0] ?? 'the InfoServices list none');
     } catch (error) {
-      this.listed = this.list();
+      this.listed = [];
       this.cause = messageOf(error);
     }
     if (this.closed) return;
