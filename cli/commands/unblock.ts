@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Challenge } from '../../libs/forwarding/challenge';
 import { DamagedChallengeError } from '../../libs/forwarding/cipher';
 import { formatInvitation } from '../../libs/forwarding/invitation';
@@ -11,9 +12,15 @@ import { defineCommand, EXIT_NO, EXIT_YES, print } from '../command';
 import { Dialogue } from '../unblock/dialogue';
 import { MESSAGES, type Messages } from '../unblock/messages';
 import { Solver } from '../unblock/solve';
-import { challengeUrl, fetchChallenge, findChallenge, MAX_SOURCE_BYTES } from '../unblock/source';
+import {
+  challengeUrl,
+  fetchChallenge,
+  findChallenge,
+  isOnLoopback,
+  MAX_SOURCE_BYTES,
+} from '../unblock/source';
 
-const LOOPBACK = /^(localhost|127\.[\d.]+|\[::1\])$/;
+const HOST_AND_PORT = /^(\[[\da-f:.]+\]|[\p{L}\p{N}.-]+):\d+(\/|$)/iu;
 
 const settings = {
   answer: optional(
@@ -66,8 +73,8 @@ async function obtain(source: string, dialogue: Dialogue, text: Messages): Promi
     return findChallenge(Buffer.from(await dialogue.readPaste()), text);
   }
   if (/mixcascade-(challenge|forwarder):/i.test(source)) return findChallenge(Buffer.from(source), text);
-  // A mistyped file name must not turn into a request, so an address needs its scheme.
-  if (!source.includes('://')) {
+  // A mistyped file name must not turn into a request, so an address needs its scheme or its port.
+  if (!source.includes('://') && (!HOST_AND_PORT.test(source) || existsSync(source))) {
     const bytes = await readFileBounded(source, MAX_SOURCE_BYTES).catch((error: unknown) => {
       throw new InputError(
         `${messageOf(error)}${codeOf((error as Error).cause) === 'ENOENT' ? text.needsScheme : ''}`,
@@ -76,6 +83,6 @@ async function obtain(source: string, dialogue: Dialogue, text: Messages): Promi
     return findChallenge(bytes, text);
   }
   const url = challengeUrl(source, text);
-  if (url.protocol === 'http:' && !LOOPBACK.test(url.hostname)) dialogue.say(text.unencrypted);
+  if (url.protocol === 'http:' && !isOnLoopback(url)) dialogue.say(text.unencrypted);
   return fetchChallenge(url, text);
 }

@@ -3,6 +3,7 @@ import { type Challenge, CHALLENGE_PATH, parseChallenge } from '../../libs/forwa
 import { LineError } from '../../libs/forwarding/line';
 import { codeOf, InputError, messageOf } from '../../libs/runtime/errors';
 import { readBounded } from '../../libs/runtime/files';
+import { isLoopback } from '../../libs/runtime/loopback';
 import { decodeText, printable } from '../../libs/runtime/text';
 import type { Messages } from './messages';
 
@@ -11,16 +12,28 @@ const FETCH_TIMEOUT_MS = 30_000;
 /** Bytes outside ASCII are no part of a challenge, so a text in a legacy code page loses nothing. */
 const FALLBACK_ENCODING = 'latin1';
 
-/** Takes the address of the page or of the API, as it is copied from a browser. */
+/**
+ * Takes the address of the page or of the API, as it is copied from a browser. Without a scheme it is https,
+ * except on loopback, where the service's own listener speaks plain HTTP.
+ */
 export function challengeUrl(address: string, text: Messages): URL {
-  const url = URL.canParse(address) ? new URL(address) : undefined;
-  if (url === undefined || !/^https?:$/.test(url.protocol) || url.username + url.password !== '') {
+  const url = URL.parse(address.includes('://') ? address : `${schemeFor(address)}://${address}`);
+  if (url === null || !/^https?:$/.test(url.protocol) || url.username + url.password !== '') {
     throw new InputError(text.badAddress);
   }
   const base = url.pathname.replace(/\/+$/, '');
   url.pathname = base.endsWith(CHALLENGE_PATH) ? base : base + CHALLENGE_PATH;
   url.search = url.hash = '';
   return url;
+}
+
+export function isOnLoopback({ hostname }: URL): boolean {
+  return isLoopback({ host: hostname.replace(/^\[|\]$/g, '') });
+}
+
+function schemeFor(address: string): string {
+  const url = URL.parse(`https://${address}`);
+  return url !== null && isOnLoopback(url) ? 'http' : 'https';
 }
 
 export async function fetchChallenge(url: URL, text: Messages): Promise<Challenge> {
