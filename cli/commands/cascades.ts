@@ -1,4 +1,4 @@
-import { EXPORT_FORMATS, type ImportReport } from '../../libs/database/transfer';
+import { EXPORT_FORMATS } from '../../libs/database/transfer';
 import { formatDescriptor } from '../../libs/directory/descriptor-file';
 import { eligibleCascades } from '../../libs/directory/infoservice/choice';
 import { InfoServiceConnection, InfoServiceError } from '../../libs/directory/infoservice/connection';
@@ -94,21 +94,15 @@ const importCommand = defineCommand({
   example: `mixcascade cascades import cascades.xml ${EXAMPLE_FLAGS}`,
   settings: transferSettings,
   async run(settings, [file = '-']) {
-    const text =
-      file === '-'
-        ? decodeText(await readBounded(process.stdin, MAX_IMPORT_BYTES))
-        : await readTextFile(file, MAX_IMPORT_BYTES);
-    const { changed, unchanged, refused } = await withConnection(
-      settings,
-      async (connection): Promise<ImportReport> => {
-        try {
-          return await importAnnouncements(connection, text);
-        } catch (error) {
-          throw error instanceof InputError
-            ? new InputError(`cannot import ${file}: ${error.message}`)
-            : error;
-        }
-      },
+    const named = (error: unknown): never => {
+      if (!(error instanceof InputError)) throw error;
+      throw new InputError(`cannot import ${file === '-' ? 'standard input' : file}: ${error.message}`);
+    };
+    const text = await (file === '-'
+      ? readBounded(process.stdin, MAX_IMPORT_BYTES).then(decodeText).catch(named)
+      : readTextFile(file, MAX_IMPORT_BYTES));
+    const { changed, unchanged, refused } = await withConnection(settings, (connection) =>
+      importAnnouncements(connection, text).catch(named),
     );
     for (const { id, cause } of refused) warn(`${printable(id)}: ${cause}`);
     print(`${changed} stored, ${unchanged} known already, ${refused.length} refused`);

@@ -12,9 +12,17 @@ import { type Address, parseAddress } from '../runtime/address';
 import { InputError } from '../runtime/errors';
 import { printable } from '../runtime/text';
 import type { ValueKind } from '../runtime/values';
-import { signDocument, VerificationError, type VerifiedDocument, verifyDocument } from './document';
+import {
+  check,
+  type Purpose,
+  signDocument,
+  VerificationError,
+  type VerifiedDocument,
+  verifyDocument,
+} from './document';
 
 export const STATEMENT_LABEL = 'mixcascade/v1/statement';
+export const STATEMENT_PURPOSE: Purpose = { label: STATEMENT_LABEL, documentClass: 'mix' };
 const CASCADE_ID_LABEL = 'mixcascade/v1/cascade';
 
 /** A descriptor travels in one frame, with the rest of a welcome. */
@@ -69,14 +77,13 @@ export function signStatement(identity: Identity, claims: Claims): SignedDocumen
 /** Checks every statement's signature and path, and that together they make one cascade. */
 export function verifyCascade(signed: SignedCascade, trust: TrustStore, now: number): VerifiedCascade {
   checkSize(signed);
-  const purpose = { label: STATEMENT_LABEL, documentClass: 'mix' } as const;
   const documents = signed.statements.map((statement, index) =>
-    aboutMix(index, () => verifyDocument(statement, purpose, trust, now)),
+    aboutMix(index, () => verifyDocument(statement, STATEMENT_PURPOSE, trust, now)),
   );
   return assembleCascade(documents, now);
 }
 
-/** For a caller that has had each statement verified, under `STATEMENT_LABEL` and the class `mix`. */
+/** For a caller that has had each statement verified, for `STATEMENT_PURPOSE`. */
 export function assembleCascade(documents: readonly VerifiedDocument[], now: number): VerifiedCascade {
   const signed = { statements: documents.map((document) => document.signed) };
   checkSize(signed);
@@ -165,10 +172,6 @@ function entryAddressesOf({ entryAddresses }: MixStatement): Address[] {
   } catch {
     throw new VerificationError('an entry address is malformed');
   }
-}
-
-function check(holds: boolean, fault: string): void {
-  if (!holds) throw new VerificationError(fault);
 }
 
 function aboutMix<T>(index: number, step: () => T): T {

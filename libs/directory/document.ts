@@ -17,6 +17,16 @@ export interface VerifiedDocument {
   readonly path: readonly [Certificate, ...Certificate[]];
 }
 
+/** What a document must be signed for, and by which class of certificate. */
+export interface Purpose {
+  readonly label: string;
+  readonly documentClass: 'mix' | 'infoservice';
+}
+
+export function check(holds: boolean, fault: string): asserts holds {
+  if (!holds) throw new VerificationError(fault);
+}
+
 export function signDocument(identity: Identity, label: string, body: Uint8Array): SignedDocument {
   return {
     body: Buffer.from(body),
@@ -27,7 +37,7 @@ export function signDocument(identity: Identity, label: string, body: Uint8Array
 
 export function verifyDocument(
   signed: SignedDocument,
-  purpose: { readonly label: string; readonly documentClass: 'mix' | 'infoservice' },
+  purpose: Purpose,
   trust: TrustStore,
   now: number,
 ): VerifiedDocument {

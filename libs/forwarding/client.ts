@@ -4,12 +4,12 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
-import { CascadeList } from '../../gen/mixcascade/forwarding/v1/forwarder';
 import { type Address, formatAddress } from '../runtime/address';
 import { dialTcp } from '../runtime/dial';
 import { codeOf } from '../runtime/errors';
 import { readBounded } from '../runtime/files';
 import { bodyStream } from './body-stream';
+import { decodeCascadeList } from './cascade-list';
 import { addressesOf, type Invitation } from './invitation';
 import { CASCADES_PATH, CHECK_PATH, loginFor, MAX_CASCADE_LIST_BYTES, pinOf, STATUS } from './protocol';
 
@@ -19,14 +19,14 @@ export type Dial = (address: Address, signal: AbortSignal) => Promise<Socket>;
 const HEAD_START_MS = 500;
 
 /** Its message names the cause, and never the forwarder's address. */
-export class ForwarderError extends Error {
+class ForwarderError extends Error {
   override readonly name = 'ForwarderError';
 }
 
 const REFUSALS: Partial<Record<number, string>> = {
-  [STATUS.notFound]: 'does not accept the secret; it may have a new one',
-  [STATUS.unknownCascade]: 'does not relay to this cascade',
-  [STATUS.mixUnreachable]: "cannot reach the cascade's first mix",
+  [STATUS['not-found']]: 'does not accept the secret; it may have a new one',
+  [STATUS['unknown-cascade']]: 'does not relay to this cascade',
+  [STATUS['mix-unreachable']]: "cannot reach the cascade's first mix",
   [STATUS.full]: 'has no room for another connection',
 };
 
@@ -45,7 +45,7 @@ export class ForwarderClient {
   /** Nothing in them is to be believed until `verifyCascade` has passed it. */
   fetchCascades(signal: AbortSignal): Promise<SignedCascade[]> {
     return this.exchange('GET', CASCADES_PATH, signal, async ({ incoming }) => {
-      return CascadeList.decode(await readBounded(incoming, MAX_CASCADE_LIST_BYTES)).cascades;
+      return decodeCascadeList(await readBounded(incoming, MAX_CASCADE_LIST_BYTES));
     });
   }
 

@@ -4,17 +4,21 @@
 import { createHash, createHmac, type KeyObject } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 
+/** Where a forwarder registers with the forwarder-captcha service. */
+export const DEFAULT_CAPTCHA_PORT = 6560;
+
 /** GET gives a CascadeList. POST to `/ID` under it joins the two bodies to that cascade's first mix. */
 export const CASCADES_PATH = '/v1/cascades';
 /** GET, with the proof of the check secret, gives an empty answer. */
 export const CHECK_PATH = '/v1/check';
 export const MAX_CASCADE_LIST_BYTES = 4 * 1024 * 1024;
 
+/** The names of the refusals are also the values of a metric's label. */
 export const STATUS = {
   ok: 200,
-  unknownCascade: 403,
-  notFound: 404,
-  mixUnreachable: 502,
+  'unknown-cascade': 403,
+  'not-found': 404,
+  'mix-unreachable': 502,
   full: 503,
 } as const;
 

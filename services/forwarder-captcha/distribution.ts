@@ -8,7 +8,7 @@ import { type Invitation, invitationTo, ipOf } from '../../libs/forwarding/invit
 import { type ForwarderEntry, shareEntry, type ShareEntry } from './entries';
 import { HASH_BYTES, type Keys } from './keys';
 
-export const SHARE_SIZE = 3;
+const SHARE_SIZE = 3;
 const RANK_BYTES = 6;
 
 export interface DistributionOptions {

@@ -101,7 +101,7 @@ async function assemble(
   const challenges = new Challenges({
     distribution,
     limit,
-    maxPerNetwork: settings.challengeLimit,
+    maxPerNetwork: settings.maxChallengesPerNetwork,
     bits: settings,
     random,
     draw: parts.draw ?? drawCaptcha,

@@ -1,9 +1,10 @@
 import { storeSettings } from '../../libs/database/settings';
 import { areKeyBitsValid, MAX_KEY_BITS } from '../../libs/forwarding/cipher';
+import { DEFAULT_CAPTCHA_PORT } from '../../libs/forwarding/protocol';
 import { privateRangesSetting } from '../../libs/forwarding/reachable';
 import { InputError } from '../../libs/runtime/errors';
 import { ipRange } from '../../libs/runtime/ip';
-import { serviceSettings } from '../../libs/runtime/service-settings';
+import { drainDelaySetting, serviceSettings } from '../../libs/runtime/service-settings';
 import { flagName, list, optional, type SettingsOf, withDefault } from '../../libs/runtime/settings';
 import {
   duration,
@@ -32,7 +33,7 @@ const distributionKey: ValueKind<string> = {
 export const forwarderCaptchaSettings = {
   grpcListen: withDefault(
     listenAddress,
-    '127.0.0.1:6560',
+    `127.0.0.1:${DEFAULT_CAPTCHA_PORT}`,
     'where forwarders register, and gRPC callers get challenges',
   ),
   webListen: withDefault(
@@ -57,7 +58,7 @@ export const forwarderCaptchaSettings = {
     "the key's bits that the image shows; a multiple of 8",
   ),
   extraBits: withDefault(integer(0, MAX_KEY_BITS), '16', "the key's bits that the client finds by search"),
-  challengeLimit: withDefault(
+  maxChallengesPerNetwork: withDefault(
     integer(1, 1_000_000),
     '30',
     'the challenges that one network gets in 10 minutes',
@@ -73,7 +74,7 @@ export const forwarderCaptchaSettings = {
   ),
   mailRelayPassword: optional(secret, "the password of the URL's user"),
   mailSenderDomains: list(mailDomain, 'the only domains whose mail is answered; all without it'),
-  drainDelay: withDefault(duration('0', '5m'), '0', 'how long to go on serving, not ready, after SIGTERM'),
+  drainDelay: drainDelaySetting,
   ...storeSettings,
   ...serviceSettings,
 };

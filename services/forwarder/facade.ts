@@ -32,7 +32,7 @@ export function createFacade(options: FacadeOptions): { server: Server; stranger
     } else if (isCheck && asksForCheck) {
       response.writeHead(STATUS.ok, { connection: 'close', 'content-length': 0 }).end();
     } else {
-      response.statusCode = STATUS.notFound;
+      response.statusCode = STATUS['not-found'];
       response.end();
     }
   });

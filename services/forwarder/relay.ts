@@ -60,10 +60,10 @@ export class Relay {
     const cascades = this.options.cascades();
     if (method === 'GET' && url === CASCADES_PATH) return this.sendList(cascades, party, response);
     if (method !== 'POST' || url?.startsWith(`${CASCADES_PATH}/`) !== true) {
-      return this.refuse(response, 'notFound');
+      return this.refuse(response, 'not-found');
     }
     const cascade = cascades.find(({ id }) => url === `${CASCADES_PATH}/${id}`);
-    if (cascade === undefined) return this.refuse(response, 'unknownCascade');
+    if (cascade === undefined) return this.refuse(response, 'unknown-cascade');
     this.join(cascade, party, request, response).catch(drop);
   }
 
@@ -100,7 +100,7 @@ export class Relay {
     const gone = new AbortController();
     socket.once('close', () => gone.abort());
     const mix = await this.options.dialFirstMix(cascade, gone.signal);
-    if (mix === undefined) return this.refuse(response, 'mixUnreachable');
+    if (mix === undefined) return this.refuse(response, 'mix-unreachable');
     if (gone.signal.aborted) return void mix.destroy();
     socket.once('close', () => mix.destroy());
 

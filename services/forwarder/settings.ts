@@ -1,4 +1,5 @@
 import { infoServiceAddress } from '../../libs/directory/infoservice/settings';
+import { DEFAULT_CAPTCHA_PORT } from '../../libs/forwarding/protocol';
 import { privateRangesSetting } from '../../libs/forwarding/reachable';
 import { trustSettings } from '../../libs/pki/settings';
 import { type Address, MAX_PORT, parseAddress } from '../../libs/runtime/address';
@@ -42,7 +43,7 @@ export const forwarderSettings = {
   infoservice: requiredList(infoServiceAddress, 'the InfoServices that list the cascades'),
   ...trustSettings,
   forwarderCaptcha: optional(
-    remoteAddress(),
+    remoteAddress(DEFAULT_CAPTCHA_PORT),
     'the gRPC address of the service that hands this forwarder out; without it, only invited users find it',
   ),
   invite: toggle('print an invitation line, which `client --forwarder` takes as it is'),

@@ -6,7 +6,8 @@ import { Admission } from './admission';
 
 test("a network that takes every place for checks does not keep another's announcement out", async () => {
   const pending = [];
-  const verify = () => new Promise((_, reject) => pending.push(() => reject(new VerificationError('forged'))));
+  const verify = () =>
+    new Promise((_, reject) => pending.push(() => reject(new VerificationError('forged'))));
   const admission = new Admission({ verifier: { verify }, now: Date.now, onOutcome() {} });
   const request = exitOf(new TestPki().leaf('mix'));
   const codeFor = (network) => admission.announce(request, network).catch(({ code }) => code);

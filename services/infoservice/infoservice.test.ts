@@ -47,13 +47,15 @@ describe('announcements', () => {
       ...MixStatement.decode(signed.statements[0].body),
       cipherSuite,
     }).finish();
+    const padding = Array(40_000).fill(Buffer.alloc(0));
     const cases = [
       [announcementOf(first, { mix: signDocument(first, STATEMENT_LABEL, oddBody) }), 'cipher suite'],
       [{}, 'it is missing'],
-      ...[200, 40_000].map((count) => [
-        exitOf({ ...first, certificates: [...first.certificates, ...Array(count).fill({ der: Buffer.of() })] }),
-        'refused',
-      ]),
+      [altered({ certificates: padding }), 'too many certificates'],
+      [
+        announcementOf(first, { mix: { ...signed.statements[0], certificates: padding } }),
+        'too many certificates',
+      ],
       [altered({ signature: Buffer.alloc(64) }), 'altered or forged'],
       [altered({ body: Buffer.from([0xff]) }), 'not an announcement'],
       [altered({ certificates: twin.certificates.map(({ der }) => der) }), 'names other certificates'],

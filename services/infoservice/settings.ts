@@ -1,6 +1,7 @@
 import { storeSettings } from '../../libs/database/settings';
 import { DEFAULT_INFOSERVICE_PORT, infoServiceAddress } from '../../libs/directory/infoservice/settings';
 import { DEFAULT_VALIDATION_PORT, identitySettings } from '../../libs/pki/settings';
+import { drainDelaySetting } from '../../libs/runtime/service-settings';
 import { list, required, type SettingsOf, toggle, withDefault } from '../../libs/runtime/settings';
 import { duration, integer, listenAddress, path, remoteAddress } from '../../libs/runtime/values';
 
@@ -45,7 +46,7 @@ export const infoServiceSettings = {
     "for one key; an operator's keys together get 20 times as many",
   ),
   maxConnectionAge: withDefault(duration('1s', '1d'), '5m', 'when a gRPC caller is asked to connect anew'),
-  drainDelay: withDefault(duration('0', '5m'), '0', 'how long to go on serving, not ready, after SIGTERM'),
+  drainDelay: drainDelaySetting,
 };
 
 export type InfoServiceSettings = SettingsOf<typeof infoServiceSettings>;

@@ -6,8 +6,7 @@ import {
   DocumentClass,
   type Verdict,
 } from '../../gen/mixcascade/validation/v1/validation';
-import { VerificationError, type VerifiedDocument } from '../../libs/directory/document';
-import type { Purpose } from '../../libs/directory/infoservice/announcement';
+import { type Purpose, VerificationError, type VerifiedDocument } from '../../libs/directory/document';
 import { InfoServiceError } from '../../libs/directory/infoservice/connection';
 import { type PathStep, partyOf } from '../../libs/directory/infoservice/party';
 import type { Certificate } from '../../libs/pki/certificate';

@@ -152,7 +152,7 @@ describe('challenges', () => {
     const { call, get } = await setUp({
       trustedProxies: '',
       privateRanges: '127.0.0.1',
-      challengeLimit: '2',
+      maxChallengesPerNetwork: '2',
     });
     expect((await call('register', forwarder.request(), HOME)).address).toBe('127.0.0.1');
     const answers = [];
@@ -165,7 +165,7 @@ describe('challenges', () => {
   });
 
   test('the page shows one in both languages, on a phone too, and loads nothing else', async () => {
-    const { call, url } = await setUp({ challengeLimit: '2' });
+    const { call, url } = await setUp({ maxChallengesPerNetwork: '2' });
     await call('register', forwarder.request(), HOME);
     const browser = await chromium.launch({
       executablePath: findTool('chromium'),
@@ -212,7 +212,7 @@ describe('two replicas on Redis', () => {
   test('reveal at most 3 of 100 forwarders to 10,000 requests from one /24', async () => {
     // Drawing and searching 10,000 times would take minutes, and has no say in which forwarder is shown.
     const { replicas } = await setUpReplicas(
-      { challengeLimit: '10000', extraBits: '0' },
+      { maxChallengesPerNetwork: '10000', extraBits: '0' },
       { draw: Buffer.from },
     );
     for (let index = 0; index < 100; index++) {

@@ -177,7 +177,7 @@ describe('a user', () => {
 
 describe('any other target', () => {
   test('is refused, however it is named', async () => {
-    const { open, port, dial, invitations, cascades, mix } = await setUp();
+    const { open, port, dial, invitations, cascades, mix, metrics } = await setUp();
     const target = `127.0.0.1:${mix}`;
     for (const id of ['b'.repeat(64), target, `${ID}/../x`, ID.slice(1), '']) {
       await expect(open(id)).rejects.toThrow('does not relay to this cascade');
@@ -196,6 +196,7 @@ describe('any other target', () => {
     cascades[0].expiresAt = Date.now();
     await expect(open()).rejects.toThrow('does not relay to this cascade');
     expect(dial.asked).toEqual([]);
+    expect(await metrics.metrics()).toContain('refusals_total{cause="unknown-cascade"}');
   });
 
   test("is refused if a cascade's entry address leads into the volunteer's network", async () => {

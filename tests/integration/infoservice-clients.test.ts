@@ -203,7 +203,7 @@ describe('mixcascade cascades', () => {
     );
     expect(german.stdout).toContain('BETREIBER');
     expect(JSON.parse(json.stdout).cascades).toMatchObject([
-      { id, operators: 3, status: null },
+      { id, strategy: 'timed', operators: 3, status: null },
       { name: 'Baltic' },
     ]);
     expect(parseDescriptor(descriptor.stdout)).toEqual(signed);
@@ -217,6 +217,14 @@ describe('mixcascade cascades', () => {
     await service.stop();
     const stderr = expect.stringMatching(/^mixcascade: using the last good list.*ECONNREFUSED/);
     expect(await cascades(service, flags)).toEqual({ status: 0, stdout, stderr });
+  });
+
+  test('names standard input when that is no text', async () => {
+    const result = await cascades(await serviceWith(), ['import', '-'], { input: Buffer.of(0xc3, 0x28) });
+    expect(result).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('cannot import standard input'),
+    });
   });
 
   test('says so when it is given the web port', async () => {

@@ -88,7 +88,7 @@ test.each([
 });
 
 test('a service that gives no challenge is told apart from one that cannot be reached', async () => {
-  const { url } = await startCaptcha(cleanup, { challengeLimit: '1' });
+  const { url } = await startCaptcha(cleanup, { maxChallengesPerNetwork: '1' });
   const odd = await listenOnLoopback(
     cleanup,
     createServer((request, response) =>
@@ -98,6 +98,7 @@ test('a service that gives no challenge is told apart from one that cannot be re
   for (const [address, cause] of [
     [`${url}/?lang=de`, 'there is no forwarder for you just now'],
     [`${url}/v1/challenge/`, 'asked too often; try again in 10 min'],
+    [url.replace('http://', ''), 'asked too often'],
     [`http://127.0.0.1:${odd}/moved`, 'HTTP status 302'],
     [`http://127.0.0.1:${odd}`, 'larger than the limit'],
     [`http://127.0.0.1:${await freePort()}`, 'cannot be reached (ECONNREFUSED)'],

@@ -2,24 +2,30 @@ import { createHash } from 'node:crypto';
 import { isIP } from 'node:net';
 import { Announcement } from '../../../gen/mixcascade/directory/v1/announcement';
 import { SignedDocument } from '../../../gen/mixcascade/directory/v1/statement';
+import { MAX_MIXES } from '../../onion/geometry';
 import type { Identity } from '../../pki/identity';
+import { MAX_INTERMEDIATES } from '../../pki/limits';
 import type { TrustStore } from '../../pki/trust-store';
 import { formatAddress, parseAddress } from '../../runtime/address';
-import { assembleCascade, readStatement, STATEMENT_LABEL, type VerifiedCascade } from '../cascade';
-import { signDocument, VerificationError, type VerifiedDocument, verifyDocument } from '../document';
-import { MAX_MIXES } from '../../onion/geometry';
+import { assembleCascade, readStatement, STATEMENT_PURPOSE, type VerifiedCascade } from '../cascade';
+import {
+  check,
+  type Purpose,
+  signDocument,
+  VerificationError,
+  type VerifiedDocument,
+  verifyDocument,
+} from '../document';
 import { ENTRY_ID, KIND_NAMES, type KindName, KINDS, type Subject } from './kinds';
 import { MAX_LOAD_SAMPLES } from './load';
 
-export const ANNOUNCEMENT_LABEL = 'mixcascade/v1/announcement';
+const ANNOUNCEMENT_LABEL = 'mixcascade/v1/announcement';
 /** The largest descriptor with its announcer's certificates. */
 export const MAX_ANNOUNCEMENT_BYTES = 96 * 1024;
 export const MAX_INFOSERVICE_ADDRESSES = 8;
-export const MAX_EXIT_ADDRESSES = 64;
+const MAX_EXIT_ADDRESSES = 64;
 /** The longest name that DNS allows, and a port. */
 const MAX_ADDRESS_LENGTH = 259;
-
-export type Purpose = Parameters<typeof verifyDocument>[1];
 
 /** An announcement of the right form. Nothing in it is to be believed yet. */
 export interface ClaimedAnnouncement {
@@ -55,6 +61,7 @@ export function relayIdOf({ body }: SignedDocument): Buffer {
 
 /** Makes every check that needs no signature, so that rubbish costs little. */
 export function readAnnouncement(signed: SignedDocument): ClaimedAnnouncement {
+  checkCertificateCount(signed);
   const size = SignedDocument.encode(signed).finish().length;
   check(size <= MAX_ANNOUNCEMENT_BYTES, `it is larger than ${MAX_ANNOUNCEMENT_BYTES} bytes`);
   const body = decodeBody(signed.body);
@@ -67,10 +74,10 @@ export function readAnnouncement(signed: SignedDocument): ClaimedAnnouncement {
 
   const statements = body.cascade?.statements ?? (body.mix === undefined ? [] : [body.mix]);
   check(statements.length <= MAX_MIXES, `a cascade has ${MAX_MIXES} mixes at most`);
-  const statementPurpose = { label: STATEMENT_LABEL, documentClass: 'mix' } as const;
+  statements.forEach(checkCertificateCount);
   const documents = [
     { signed, purpose: { label: ANNOUNCEMENT_LABEL, documentClass: signerClass } },
-    ...statements.map((statement) => ({ signed: statement, purpose: statementPurpose })),
+    ...statements.map((statement) => ({ signed: statement, purpose: STATEMENT_PURPOSE })),
   ];
   return { kind, body, documents };
 }
@@ -114,6 +121,11 @@ export function verifyAnnouncement(
   return assembleAnnouncement(claimed, documents, now);
 }
 
+/** An empty one is two bytes on the wire and a hundred in memory, for as long as the check takes. */
+function checkCertificateCount({ certificates }: SignedDocument): void {
+  check(certificates.length <= 1 + MAX_INTERMEDIATES, 'it has too many certificates');
+}
+
 function checkDetails({ infoservice, status, exitAddresses }: Announcement): void {
   const [addresses, exits] = [infoservice?.addresses ?? [], exitAddresses?.addresses ?? []];
   check(
@@ -147,8 +159,4 @@ function decodeBody(body: Buffer): Announcement {
 
 function sha256(parts: readonly Uint8Array[]): Buffer {
   return parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest();
-}
-
-function check(holds: boolean, fault: string): asserts holds {
-  if (!holds) throw new VerificationError(fault);
 }

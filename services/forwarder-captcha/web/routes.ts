@@ -6,13 +6,14 @@ import {
   HTML_TYPE,
   type HttpHandler,
   JSON_TYPE,
+  languageOf,
   pageHeaders,
   send,
   sendError,
   targetOf,
+  TEXT_TYPE,
 } from '../../../libs/runtime/http';
 import { type IpRange, parseIp } from '../../../libs/runtime/ip';
-import { LANGUAGES, pickLanguage } from '../../../libs/runtime/language';
 import { callerOf, FORWARDED_FOR } from '../caller';
 import type { Challenges } from '../challenges';
 import type { Attend } from '../outcomes';
@@ -36,7 +37,7 @@ export function webRoutes({ trustedProxies, mailAddress, challenges, attend }: R
     }).catch((error: unknown) => error as CaptchaError);
 
   return async (request, response) => {
-    const { path, query } = targetOf(request);
+    const { path } = targetOf(request);
     if (path !== '/' && path !== CHALLENGE_PATH)
       return sendError(response, 404, `try / or ${CHALLENGE_PATH}`);
     // A monitor's HEAD uses up nothing of its network's share.
@@ -47,9 +48,7 @@ export function webRoutes({ trustedProxies, mailAddress, challenges, attend }: R
     const outcome = await challengeFor(request);
     const [status, headers] = outcome instanceof CaptchaError ? refusalOf(outcome) : [200, {}];
     if (path === '/') {
-      const asked = new URLSearchParams(query).get('lang')?.toLowerCase();
-      const language =
-        LANGUAGES.find((known) => known === asked) ?? pickLanguage(request.headers['accept-language']);
+      const language = languageOf(request);
       const page = renderPage(language, outcome, mailAddress);
       send(response, status, HTML_TYPE, page, { ...PAGE_HEADERS, ...headers, 'content-language': language });
     } else if (outcome instanceof CaptchaError) {
@@ -72,7 +71,6 @@ function refusalOf({ fault, retryAfterSeconds }: CaptchaError): [number, Outgoin
 function sendChallenge(response: ServerResponse, challenge: Challenge, accept = ''): void {
   const type = /application\/json|text\/plain|application\/x-protobuf/.exec(accept.toLowerCase())?.[0];
   if (type === PROTOBUF_TYPE) send(response, 200, type, Buffer.from(Challenge.encode(challenge).finish()));
-  else if (type === 'text/plain')
-    send(response, 200, `${type}; charset=utf-8`, `${formatChallengeLine(challenge)}\n`);
+  else if (type === 'text/plain') send(response, 200, TEXT_TYPE, `${formatChallengeLine(challenge)}\n`);
   else send(response, 200, JSON_TYPE, `${formatChallengeJson(challenge)}\n`);
 }

@@ -59,7 +59,9 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
   }
 
   return {
-    announce: unary(async (request, call) => ({ changed: await admission.announce(request, networkOf(call)) })),
+    announce: unary(async (request, call) => ({
+      changed: await admission.announce(request, networkOf(call)),
+    })),
 
     get: unary(({ kind, id, includeWithdrawn }) => {
       const database = listings[kindToRead(kind)];

@@ -41,7 +41,8 @@ export class Watchers {
 
   add(kind: KindName, resumeToken: string, stream: WatchStream, network: string): void {
     const leave = this.places.join(network, () => watcher.end(status.UNAVAILABLE, TOO_MANY));
-    if (leave === undefined) return void stream.emit('error', { code: status.UNAVAILABLE, details: TOO_MANY });
+    if (leave === undefined)
+      return void stream.emit('error', { code: status.UNAVAILABLE, details: TOO_MANY });
     const watcher = new Watcher(this.journals[kind], resumeToken, stream, () => {
       this.open[kind].delete(watcher);
       leave();

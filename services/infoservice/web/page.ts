@@ -123,7 +123,7 @@ ${isSoon && markup`<span class="soon">${this.text.expiresSoon}</span>`}</li>`;
     const facts = [
       [text.users, status && this.users(status.users)],
       [text.cells, cells],
-      [text.strategy, strategy.name],
+      [text.strategy, strategy],
       [
         text.exitAddresses,
         exits === '' ? null : exits + (exitAddresses.length > MAX_SHOWN_ADDRESSES ? ', …' : ''),

@@ -5,11 +5,11 @@ import {
   HTML_TYPE,
   type HttpHandler,
   JSON_TYPE,
+  languageOf,
   pageHeaders,
   sendError,
   targetOf,
 } from '../../../libs/runtime/http';
-import { pickLanguage } from '../../../libs/runtime/language';
 import type { Listings } from '../listings';
 import { Answer } from './answers';
 import { createCollections, type Format } from './collections';
@@ -44,10 +44,8 @@ export function createWebHandler({ listings, isLoaded, publicAddresses }: WebOpt
     sizeCalculation: ({ size }) => size,
   });
 
-  function page(request: IncomingMessage, query: string): Answer {
-    const language = pickLanguage(
-      new URLSearchParams(query).get('lang') ?? request.headers['accept-language'],
-    );
+  function page(request: IncomingMessage): Answer {
+    const language = languageOf(request);
     const revision = KIND_NAMES.reduce((sum, kind) => sum + listings[kind].revision(), 0);
     return cached(lists, language, revision, () => {
       const render = (): string => statusPage(listings, { language, publicAddresses, now: Date.now() });
@@ -68,13 +66,13 @@ export function createWebHandler({ listings, isLoaded, publicAddresses }: WebOpt
   }
 
   return (request, response) => {
-    const { path, query } = targetOf(request);
+    const { path } = targetOf(request);
     if (request.method !== 'GET' && request.method !== 'HEAD') {
       sendError(response, 405, 'only GET and HEAD are allowed', { allow: 'GET, HEAD', connection: 'close' });
     } else if (!isLoaded()) {
       sendError(response, 503, 'this replica has not read its store yet', { 'retry-after': '1' });
     } else if (path === '/') {
-      page(request, query).send(request, response);
+      page(request).send(request, response);
     } else {
       api(request, response, path);
     }

@@ -24,7 +24,8 @@ export interface AddressesView extends EntryView, PartyView {
 
 export interface CascadeView extends EntryView {
   readonly name: string;
-  readonly strategy: Strategy;
+  readonly strategy: string;
+  readonly strategyParameters: Strategy['parameters'];
   readonly operators: number;
   readonly entryAddresses: readonly string[];
   readonly exitAddresses: readonly string[];
@@ -58,7 +59,8 @@ export function cascadeView(listing: Listing, listings: Listings): CascadeView {
   return {
     ...entryView(listing),
     name: cascadeName,
-    strategy: strategy ?? { name: '', parameters: {} },
+    strategy: strategy?.name ?? '',
+    strategyParameters: strategy?.parameters ?? {},
     operators: operatorsOf(listing),
     entryAddresses,
     exitAddresses: exit === undefined ? [] : addressesView(exit).addresses,

@@ -51,7 +51,15 @@ test('each collection gives its entries as JSON, all together and by id', async 
     [
       'cascades',
       'cascades',
-      { id: cascade.id, name: 'Zürich 1', operators: 5, exitAddresses: ['192.0.2.1'], status: { users: 20 } },
+      {
+        id: cascade.id,
+        name: 'Zürich 1',
+        strategy: 'timed',
+        strategyParameters: {},
+        operators: 5,
+        exitAddresses: ['192.0.2.1'],
+        status: { users: 20 },
+      },
     ],
     ['mixes', 'mixes', { id: idOf(mixes[1]), cascadeName: 'Zürich 1', position: 2, country: 'DE' }],
     ['infoservices', 'infoservices', { id: idOf(world.identity), addresses: ['info.example.org:6543'] }],

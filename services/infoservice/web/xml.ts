@@ -23,7 +23,7 @@ ${certPath('mix', statements[index], '    ')}  </Mix>\n`,
     load,
     mixes,
   ];
-  return markup`<Cascade ${entry(view)} name="${name}" strategy="${strategy.name}" operators="${operators}">
+  return markup`<Cascade ${entry(view)} name="${name}" strategy="${strategy}" operators="${operators}">
 ${content}</Cascade>\n`;
 }
 
