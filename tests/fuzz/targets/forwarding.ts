@@ -2,8 +2,11 @@ import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import { PNG } from 'pngjs';
 import { decodePicture, drawInTerminal } from '../../../cli/unblock/picture';
+import { CascadeList } from '../../../gen/mixcascade/forwarding/v1/forwarder';
+import { parseDescriptor } from '../../../libs/directory/descriptor-file';
 import { captchaText, readAnswer } from '../../../libs/forwarding/alphabet';
 import { CaptchaError } from '../../../libs/forwarding/captcha-error';
+import { decodeCascadeList } from '../../../libs/forwarding/cascade-list';
 import { formatChallengeJson, formatChallengeLine, parseChallenge } from '../../../libs/forwarding/challenge';
 import { DamagedChallengeError } from '../../../libs/forwarding/cipher';
 import { addressesOf, formatInvitation, invitationLine } from '../../../libs/forwarding/invitation';
@@ -56,6 +59,25 @@ export const targets: Record<string, Target> = {
       for (const format of [formatChallengeJson, formatChallengeLine]) {
         assert.equal(format(surely(() => parseChallenge(format(read)))), format(read));
       }
+    },
+  },
+  'forwarded-cascades': {
+    seeds: () => [
+      CascadeList.encode({ cascades: [parseDescriptor(sample('descriptor-1.json').toString())] }).finish(),
+    ],
+    refusals: [],
+    run(data) {
+      let cascades;
+      try {
+        cascades = decodeCascadeList(data);
+      } catch {
+        // The client takes any fault here for an unusable answer.
+        return false;
+      }
+      return assert.deepEqual(
+        decodeCascadeList(Buffer.from(CascadeList.encode({ cascades }).finish())),
+        cascades,
+      );
     },
   },
   'captcha-answers': {
