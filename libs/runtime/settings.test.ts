@@ -34,6 +34,20 @@ describe('readSettings', () => {
     expect(read({}, { MIXCASCADE_DENY_PORTS: '' }).denyPorts).toEqual([25]);
   });
 
+  test('refuses an empty flag that has no default to clear', () => {
+    const checks = {
+      host: optional(values.text),
+      rate: withDefault(values.port, '1'),
+      crl: list(values.path),
+    };
+    for (const key of Object.keys(checks)) {
+      for (const blank of ['', ' \n']) {
+        expect(() => readSettings(checks, { [key]: blank })).toThrow(new RegExp(`^--${key} .*it is empty`));
+      }
+    }
+    expect(() => readSettings(checks, { crl: ['a.crl', ''] })).toThrow('it is empty');
+  });
+
   test('names every faulty flag at once, and shows no secret', () => {
     expect(() => readSettings(spec, { proxyPort: 'x', pin: 'hunter2' })).toThrow(
       [

@@ -21,7 +21,7 @@ export function optional<T>(kind: ValueKind<T>, help: string): Setting<T | undef
   const read = (given: readonly string[]): T | undefined => {
     if (given.length > 1) throw new InputError('it is given more than once');
     const value = given[0]?.trim();
-    return value === undefined || value === '' ? undefined : parseValue(kind, value);
+    return value === undefined ? undefined : parseValue(kind, value);
   };
   return { help, kind, form: 'optional', read };
 }
@@ -36,13 +36,15 @@ export function withDefault<T>(kind: ValueKind<T>, defaultText: string, help: st
   return { help, kind, form: 'optional', defaultText, read };
 }
 
-/** Several values: the flag may be repeated, and each may hold a list. An empty flag clears the default. */
+/** Several values: the flag may be repeated, and each may hold a list. An empty flag clears a default. */
 export function list<T>(kind: ValueKind<T>, help: string, defaultText?: string): Setting<T[]> {
+  const split = (text: string): string[] => {
+    const values = text.split(kind.separator ?? /[\s,]/).flatMap((value) => value.trim() || []);
+    return values.length === 0 && defaultText === undefined ? empty() : values;
+  };
   const read = (given: readonly string[]): T[] =>
-    (given.length > 0 ? given : [defaultText ?? ''])
-      .flatMap((value) => value.split(kind.separator ?? /[\s,]/))
-      .map((value) => value.trim())
-      .filter((value) => value !== '')
+    (given.length > 0 || defaultText === undefined ? given : [defaultText])
+      .flatMap(split)
       .map((value) => parseValue(kind, value));
   return { help, kind, form: 'list', defaultText, read };
 }
@@ -101,6 +103,7 @@ export async function forSetting<T>(key: string, step: () => T | Promise<T>): Pr
 }
 
 function parseValue<T>(kind: ValueKind<T>, value: string): T {
+  if (value === '') empty();
   try {
     return kind.parse(value);
   } catch (error) {
@@ -111,4 +114,9 @@ function parseValue<T>(kind: ValueKind<T>, value: string): T {
 
 function missing(help: string): never {
   throw new InputError(`it is required: ${help}`);
+}
+
+/** A script's unset variable must not switch a check off, or choose a weaker default. */
+function empty(): never {
+  throw new InputError('it is empty; give a value, or leave it out');
 }

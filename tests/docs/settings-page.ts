@@ -6,11 +6,11 @@ const INTRODUCTION = `# Settings
 \`make docs\` writes this page from the code.
 
 Every flag is also a variable: \`--proxy-port\` is \`MIXCASCADE_PROXY_PORT\`. The flag wins, and an empty variable counts as
-unset. The exit status is 0 for yes, 1 for no and 2 for bad input.
+unset. An empty flag is an error, unless it clears a list's default. The exit status is 0 for yes, 1 for no and 2 for bad input.
 
 | Value | Is written as |
 |---|---|
-| a list | values divided by commas or spaces (paths: commas), or the flag repeated; an empty flag clears the default |
+| a list | values divided by commas or spaces (paths: commas), or the flag repeated |
 | \`DURATION\` | \`500ms\`, \`10s\`, \`1h30m\`, \`7d\` |
 | \`SIZE\` | \`4096\`, \`250kB\`, \`16MiB\` |
 | \`HOST:PORT\` | with brackets around an IPv6 address; a scheme is ignored. To listen on a port alone means loopback, and 0 a free port. |
