@@ -12,7 +12,7 @@ import { writeBarPlot } from './rig/plot';
 import { startMixcascade, startTlsRelays } from './rig/systems';
 import { enterLoopbackNamespace, startTor } from './rig/tor';
 
-const TURNS = Number(process.env.TURNS ?? 3);
+const TURNS = Number(process.env.TURNS ?? 5);
 /** About as fast as a browser opens connections over a longer time. */
 const PAGE_GAP_MS = 100;
 const ROWS = {
@@ -29,28 +29,33 @@ const ROWS = {
 
 const noFigures = () => Object.fromEntries(Object.keys(ROWS).map((row) => [row, []]));
 
-async function takeTurn(origin, { user, other, pids, figures }) {
-  const costs = [];
+/** Each measure goes through all systems before the next begins, since the machine's speed drifts. */
+async function takeTurn(origin, systems) {
+  const costs = systems.map(() => []);
   for (const streams of [1, 16]) {
     for (const direction of ['down', 'up']) {
-      const { rate, cpuMsPerMegabyte } = await measureBulk(origin, user, { direction, streams, pids });
-      figures[direction + streams].push(rate);
-      costs.push(cpuMsPerMegabyte);
+      for (const [index, { user, pids, figures }] of systems.entries()) {
+        const { rate, cpuMsPerMegabyte } = await measureBulk(origin, user, { direction, streams, pids });
+        figures[direction + streams].push(rate);
+        costs[index].push(cpuMsPerMegabyte);
+      }
     }
   }
-  figures.cpu.push(median(costs));
-  figures.connections.push(await measureConnectionRate(user));
-  figures.idle.push(median(await measureLatencies(user, 25, PAGE_GAP_MS)));
-  const bulk = await startBulk(origin, other, 'down', 1);
-  figures.beside.push(median(await measureLatencies(user, 25, PAGE_GAP_MS)));
-  await bulk.stop();
-  figures.memory = [pids.reduce((sum, pid) => sum + peakMiB(pid), 0)];
+  for (const [index, { user, other, pids, figures }] of systems.entries()) {
+    figures.cpu.push(median(costs[index]));
+    figures.connections.push(await measureConnectionRate(user));
+    figures.idle.push(median(await measureLatencies(user, 25, PAGE_GAP_MS)));
+    const bulk = await startBulk(origin, other, 'down', 1);
+    figures.beside.push(median(await measureLatencies(user, 25, PAGE_GAP_MS)));
+    await bulk.stop();
+    figures.memory = [pids.reduce((sum, pid) => sum + peakMiB(pid), 0)];
+  }
 }
 
 function reportTargets(figuresOf) {
   const [ours, ceiling, tor] = ['mixcascade', 'TLS relays', 'Tor'].map(figuresOf);
   const compare = (row, other, name, wanted, holds) => {
-    const ratio = median(ours[row]) / median(other[row]);
+    const ratio = median(ours[row].map((value, turn) => value / other[row][turn]));
     reportTarget(`${ROWS[row]}: ${ratio.toFixed(2)} times ${name}; the target is ${wanted}`, holds(ratio));
   };
   for (const row of ['down1', 'up1'])
@@ -77,8 +82,11 @@ runBenchmark('Through three relays', async (cleanup) => {
     systems.push({ name, user, other, pids: [user.pid, ...relayPids], figures: noFigures() });
   }
   // Compilers warm up first. Nothing of this turn is kept.
-  for (const system of systems) await takeTurn(origin, { ...system, figures: noFigures() });
-  for (let turn = 0; turn < TURNS; turn++) for (const system of systems) await takeTurn(origin, system);
+  await takeTurn(
+    origin,
+    systems.map((system) => ({ ...system, figures: noFigures() })),
+  );
+  for (let turn = 0; turn < TURNS; turn++) await takeTurn(origin, systems);
 
   const cell = (values) =>
     values.length === 1 ? values[0].toFixed(1) : withSpread(values, median(values) < 30 ? 1 : 0);

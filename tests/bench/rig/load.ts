@@ -1,6 +1,7 @@
 // The origin, and the loads that are put on it. A request is one letter: D to download, U to upload, S for a page.
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readExactly, startTcpServer } from '../../support/sockets';
 
@@ -8,6 +9,8 @@ const CHUNK = Buffer.alloc(256 * 1024, 'x');
 const PAGE = CHUNK.subarray(0, 1000);
 /** Lets windows grow before anything is counted. */
 const WARM_UP_MS = 1000;
+/** More than any path here holds. Tor's client reads an upload faster than it sends it, until it stalls. */
+const MAX_UPLOAD_LEAD_BYTES = 16 * 2 ** 20;
 
 function pour(socket) {
   const fill = () => {
@@ -17,15 +20,34 @@ function pour(socket) {
   fill();
 }
 
+/** Writes to the sockets in turn, and stays a bounded way ahead of the origin. */
+function upload(origin, sockets) {
+  const ready = new Set<Socket>(sockets);
+  let written = origin.uploaded;
+  origin.onUploaded = () => {
+    for (const socket of ready) {
+      if (written - origin.uploaded >= MAX_UPLOAD_LEAD_BYTES) return;
+      ready.delete(socket);
+      written += CHUNK.length;
+      socket.write(CHUNK, (error) => error || (ready.add(socket) && origin.onUploaded()));
+    }
+  };
+  origin.onUploaded();
+}
+
 export async function startOrigin(cleanup) {
-  const origin = { port: 0, uploaded: 0, sockets: new Set<import('node:net').Socket>() };
+  const origin = { port: 0, uploaded: 0, onUploaded: () => {}, sockets: new Set<Socket>() };
+  const count = ({ length }) => {
+    origin.uploaded += length;
+    origin.onUploaded();
+  };
   origin.port = await startTcpServer(cleanup, (socket) => {
     origin.sockets.add(socket.once('close', () => origin.sockets.delete(socket)));
     socket.once('end', () => socket.destroy());
     socket.once('data', (request) => {
       const letter = request.toString('latin1', 0, 1);
       if (letter === 'D') pour(socket);
-      else if (letter === 'U') socket.on('data', ({ length }) => (origin.uploaded += length));
+      else if (letter === 'U') socket.on('data', count);
       else socket.end(PAGE);
     });
   });
@@ -35,10 +57,8 @@ export async function startOrigin(cleanup) {
 /** Starts endless transfers. `bytes` counts what has arrived at the far end. */
 export async function startBulk(origin, user, direction, streams, warmUpMs = WARM_UP_MS) {
   const sockets = await Promise.all(Array.from({ length: streams }, () => user.connect()));
-  for (const socket of sockets) {
-    socket.resume().write(direction === 'down' ? 'D' : 'U');
-    if (direction === 'up') pour(socket);
-  }
+  for (const socket of sockets) socket.resume().write(direction === 'down' ? 'D' : 'U');
+  if (direction === 'up') upload(origin, sockets);
   await sleep(warmUpMs);
   return {
     bytes: () =>
@@ -62,6 +82,7 @@ export async function measureBulk(
   const [before, after] = [read(), await sleep(forMs).then(read)];
   await bulk.stop();
   const megabytes = after.megabytes - before.megabytes;
+  if (megabytes === 0) throw new Error(`nothing moved ${direction} on ${streams} streams`);
   return {
     rate: (megabytes * 1000) / (after.at - before.at),
     cpuMsPerMegabyte: (after.cpu - before.cpu) / megabytes,

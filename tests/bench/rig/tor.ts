@@ -8,6 +8,10 @@ import { socksConnect } from '../../support/sockets';
 
 const BOOT_ATTEMPT_MS = 20_000;
 const BOOT_ATTEMPTS = 8;
+/** The default scheduler, KIST, paces writes for links that loopback is not. `TOR_SCHEDULER` tries another. */
+const FASTEST = [`Schedulers ${process.env.TOR_SCHEDULER ?? 'Vanilla'}`];
+/** Three relays have no second path for Conflux, and a circuit that has carried bulk for long grows slow. */
+const FASTEST_CLIENT = [...FASTEST, 'ConfluxEnabled 0', 'MaxCircuitDirtiness 10'];
 
 /**
  * Tor's test network lets its relays connect anywhere, so it runs only where there is nothing but loopback. This
@@ -90,11 +94,12 @@ export async function startTor(cleanup, originPort) {
       const port = await freePort();
       const client = start(join(folder, `user-${++users}`), [
         `SocksPort 127.0.0.1:${port}`,
-        ...FASTEST,
+        ...FASTEST_CLIENT,
         ...lines,
       ]);
       const connect = () => socksConnect(port, '127.0.0.1', originPort);
       const works = async () => client.stdout.includes('Bootstrapped 100%') && (await connect()).destroy();
+      // `eventually` waits for a try to settle, and a connection through Tor may never do so.
       const outcome = eventually(works, BOOT_ATTEMPT_MS).catch(() => false);
       if (await Promise.race([outcome, sleep(BOOT_ATTEMPT_MS, false)]))
         return { pid: client.child.pid, port, connect };
@@ -104,9 +109,6 @@ export async function startTor(cleanup, originPort) {
   };
   return { name: 'Tor', addUser, relayPids: running.map(({ child }) => child.pid) };
 }
-
-/** The default scheduler, KIST, paces writes for links that loopback is not. `TOR_SCHEDULER` tries another. */
-const FASTEST = [`Schedulers ${process.env.TOR_SCHEDULER ?? 'Vanilla'}`];
 
 async function prepareAuthority(tor, data, name) {
   const [orPort, dirPort, keys] = [await freePort(), await freePort(), join(data, 'keys')];
