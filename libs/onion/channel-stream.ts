@@ -17,7 +17,12 @@ export interface Carrier {
 const CHUNK_CELLS = 64;
 /** How long the rest of a lost channel's data waits to be read: while a write is held up by it, and otherwise. */
 const REST_WAIT_MS = { writing: 1000, idle: 300_000 };
+/** A socket's full read. More is likely to follow such a write, so its last bytes wait to share a cell. */
+const LONG_WRITE_BYTES = 64 * 1024;
+const TAIL_WAIT_MS = 1;
 const NOTHING = Buffer.alloc(0);
+
+type WriteCallback = (error?: Error) => void;
 
 /**
  * One end of a proxied connection; client and last mix use the same. The readable side ends only on the peer's
@@ -25,7 +30,10 @@ const NOTHING = Buffer.alloc(0);
  */
 export class ChannelStream extends Duplex implements CellSource {
   private readonly sendWindow = new SendWindow();
-  private unsent: { bytes: Buffer; offset: number; done: () => void } | undefined;
+  private unsent: { bytes: Buffer; offset: number; done: WriteCallback } | undefined;
+  /** Less than a cell, which goes before `unsent`. */
+  private tail = NOTHING;
+  private tailTimer: NodeJS.Timeout | undefined;
   /** Views of the batch that is being read. They are copied out, or each would keep a whole batch alive. */
   private arriving: Buffer[] = [];
   private readonly undelivered: { bytes: Buffer; cells: number }[] = [];
@@ -34,7 +42,6 @@ export class ChannelStream extends Duplex implements CellSource {
   private readerWaits = false;
   private endReceived = false;
   private endSent = false;
-  private lost = false;
   private loss: { cause: Error; timer?: NodeJS.Timeout } | undefined;
   /** Grows whenever data moves in either direction. */
   progress = 0;
@@ -72,7 +79,6 @@ export class ChannelStream extends Duplex implements CellSource {
   /** The channel is gone. If the peer had finished, what it sent can still be read. */
   lose(cause: Error): void {
     if (this.destroyed) return;
-    this.lost = true;
     this.loss = { cause };
     this.awaitReader();
     const failUnlessFinished = (): void => {
@@ -87,35 +93,38 @@ export class ChannelStream extends Duplex implements CellSource {
     let cells = 0;
     while (this.unsent !== undefined && !this.lost && cells < maxCells && this.sendWindow.available > 0) {
       const { bytes, offset, done } = this.unsent;
-      this.carrier.send({ type: 'data', bytes: bytes.subarray(offset, offset + MAX_DATA_BYTES) });
+      const end = (this.unsent.offset += MAX_DATA_BYTES - this.tail.length);
+      const part = bytes.subarray(offset, end);
+      this.carrier.send({
+        type: 'data',
+        bytes: this.tail === NOTHING ? part : Buffer.concat([this.tail, part]),
+      });
+      this.tail = NOTHING;
       this.sendWindow.spend();
       cells++;
-      this.unsent.offset += MAX_DATA_BYTES;
-      if (this.unsent.offset >= bytes.length) {
-        this.unsent = undefined;
-        done();
-      }
+      const left = bytes.length - end;
+      if (left >= (bytes.length >= LONG_WRITE_BYTES ? MAX_DATA_BYTES : 1)) continue;
+      if (left > 0) this.holdTail(bytes.subarray(end));
+      this.unsent = undefined;
+      done();
     }
     this.progress += cells;
     return cells;
   }
 
-  override _write(bytes: Buffer, _encoding: BufferEncoding, done: () => void): void {
-    if (bytes.length === 0) return done();
-    this.unsent = { bytes, offset: 0, done };
-    this.awaitReader();
-    this.carrier.turns.wake(this);
+  override _write(bytes: Buffer, _encoding: BufferEncoding, done: WriteCallback): void {
+    if (bytes.length === 0) done();
+    else this.offer(bytes, done);
   }
 
   /** Small writes that have piled up share cells. */
-  override _writev(writes: { chunk: Buffer }[], done: () => void): void {
+  override _writev(writes: { chunk: Buffer }[], done: WriteCallback): void {
     this._write(Buffer.concat(writes.map(({ chunk }) => chunk)), 'binary', done);
   }
 
-  override _final(done: () => void): void {
-    if (this.lost) {
-      this.unsent = { bytes: NOTHING, offset: 0, done };
-      return this.awaitReader();
+  override _final(done: WriteCallback): void {
+    if (this.lost || this.tail !== NOTHING) {
+      return this.offer(NOTHING, (error) => (error ? done(error) : this._final(done)));
     }
     this.carrier.send({ type: 'end' });
     this.endSent = true;
@@ -128,7 +137,7 @@ export class ChannelStream extends Duplex implements CellSource {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.lost = true;
+    clearTimeout(this.tailTimer);
     clearTimeout(this.loss?.timer);
     this.arriving = [];
     this.undelivered.length = 0;
@@ -136,10 +145,29 @@ export class ChannelStream extends Duplex implements CellSource {
     this.receiveWindow.close();
     this.carrier.turns.remove(this);
     this.carrier.release();
-    const unsent: { done: (error: Error) => void } | undefined = this.unsent;
+    const { unsent } = this;
     this.unsent = undefined;
     unsent?.done(error ?? new Error('the stream was closed before this was sent'));
     done(error);
+  }
+
+  private get lost(): boolean {
+    return this.loss !== undefined || this.destroyed;
+  }
+
+  private offer(bytes: Buffer, done: WriteCallback): void {
+    this.unsent = { bytes, offset: 0, done };
+    this.awaitReader();
+    this.carrier.turns.wake(this);
+  }
+
+  /** It is copied, since the writer is about to get its buffer back. */
+  private holdTail(bytes: Buffer): void {
+    this.tail = Buffer.from(bytes);
+    this.tailTimer ??= setTimeout(() => {
+      if (this.tail !== NOTHING && this.unsent === undefined) this.offer(NOTHING, () => undefined);
+    }, TAIL_WAIT_MS);
+    this.tailTimer.refresh();
   }
 
   /** What is written to a lost channel fails, but only once the reader has had its chance. */

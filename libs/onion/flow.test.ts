@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import fc from 'fast-check';
 import { ChannelStream } from './channel-stream';
 import { GrowthBudget, INITIAL_CREDIT, MAX_CREDIT, ReceiveWindow, SendWindow } from './credit';
 import { FairQueue } from './fair-queue';
+import { MAX_DATA_BYTES } from './geometry';
 
 describe('credit', () => {
   /** A sender that always has data, a fixed round trip, and a reader that takes `perMs` cells a millisecond. */
@@ -88,6 +90,62 @@ test('a fair queue gives each source its share of a round, and loses nothing', (
     ),
     { numRuns: 40 },
   );
+});
+
+describe('a stream cuts writes into cells', () => {
+  const LONG = 64 * 1024;
+  /** The peer gives each cell's credit back a turn later. */
+  const start = () => {
+    const sent = [];
+    const send = (message) => {
+      sent.push(message.type === 'data' ? Buffer.from(message.bytes) : message.type);
+      setImmediate(() => stream.receive({ type: 'credit', cells: 1 }));
+      stream.emit('sent');
+    };
+    const carrier = { turns: new FairQueue(() => 100, Infinity), send, release() {} };
+    const stream = new ChannelStream(carrier, new ReceiveWindow(new GrowthBudget(0), () => 0));
+    const write = (bytes) => new Promise((resolve) => stream.write(bytes, resolve));
+    return { stream, sent, write };
+  };
+
+  test('whole and in order, though the writer uses its buffer again', async () => {
+    const size = fc.oneof(fc.nat(5000), fc.integer({ min: LONG - 1, max: LONG + 2 * MAX_DATA_BYTES }));
+    await fc.assert(
+      fc.asyncProperty(fc.array(size, { maxLength: 5 }), async (sizes) => {
+        const { stream, sent, write } = start();
+        const parts = sizes.map((bytes, index) => Buffer.alloc(bytes, `${index}: some text`));
+        for (const part of parts.map((bytes) => Buffer.from(bytes)))
+          await write(part).then(() => part.fill(0));
+        await once(stream.end(), 'finish');
+        expect(sent.pop()).toBe('end');
+        expect(sent.every(({ length }) => length > 0 && length <= MAX_DATA_BYTES)).toBe(true);
+        expect(Buffer.concat(sent).equals(Buffer.concat(parts))).toBe(true);
+      }),
+      { numRuns: 60 },
+    );
+  });
+
+  test('leaves no cell half empty between long writes', async () => {
+    const { stream, sent, write } = start();
+    for (let count = 0; count < 10; count++) await write(Buffer.alloc(LONG));
+    await once(stream.end(), 'finish');
+    expect(sent.length - 1).toBe(Math.ceil((10 * LONG) / MAX_DATA_BYTES));
+  });
+
+  test('sends the last bytes of a long write when nothing follows', async () => {
+    const { stream, sent } = start();
+    stream.write(Buffer.alloc(LONG));
+    while (Buffer.concat(sent).length < LONG) await once(stream, 'sent');
+    expect(sent.at(-1)).toHaveLength(LONG % MAX_DATA_BYTES);
+  });
+
+  test('fails to finish if the channel is lost with those bytes unsent', async () => {
+    const { stream, write } = start();
+    stream.resume().receive({ type: 'end' });
+    await write(Buffer.alloc(LONG));
+    stream.lose(new Error('lost'));
+    await expect(once(stream.end(), 'finish')).rejects.toThrow('lost');
+  });
 });
 
 describe('a stream whose channel is lost', () => {

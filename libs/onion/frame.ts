@@ -84,16 +84,23 @@ export class FrameReader {
     }
     if (this.unread < bytes) return undefined;
 
-    const frame = this.take(bytes);
-    const kind = frame.readUInt8(FRAME_HEADER_BYTES);
-    if (kind === CONTROL) return { type: 'control', bytes, body: frame.subarray(MIN_FRAME_BYTES) };
+    const first = this.chunks[0];
+    const start = this.offset;
+    if (first === undefined || start + bytes >= first.length) return this.read(this.take(bytes), 0, bytes);
+    this.offset += bytes;
+    this.unread -= bytes;
+    return this.read(first, start, bytes);
+  }
+
+  private read(chunk: Buffer, start: number, bytes: number): Frame {
+    const kind = chunk.readUInt8(start + FRAME_HEADER_BYTES);
+    if (kind === CONTROL) {
+      return { type: 'control', bytes, body: chunk.subarray(start + MIN_FRAME_BYTES, start + bytes) };
+    }
     if (kind === KEEP_ALIVE || kind >= FIRST_OPTIONAL_KIND) return { type: 'keep-alive', bytes };
     if (bytes !== this.geometry.frameBytes) throw new ProtocolError('a cell has the wrong size');
-    return {
-      type: 'record',
-      bytes,
-      record: readRecord(frame, FRAME_HEADER_BYTES, this.geometry.recordBytes),
-    };
+    const record = readRecord(chunk, start + FRAME_HEADER_BYTES, this.geometry.recordBytes);
+    return { type: 'record', bytes, record };
   }
 
   private peek(index: number): number {

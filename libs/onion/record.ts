@@ -48,9 +48,13 @@ export function writePadded(cell: Buffer, content: Uint8Array): void {
   if (content.length < cell.length) cell.fill(0, content.length);
 }
 
+export function randomChannelId(): number {
+  return randomInt(MAX_CHANNEL_ID);
+}
+
 export function unusedChannelId(table: ReadonlyMap<number, unknown>): number {
   for (;;) {
-    const id = randomInt(MAX_CHANNEL_ID);
+    const id = randomChannelId();
     if (!table.has(id)) return id;
   }
 }

@@ -1,3 +1,9 @@
+export interface Loan {
+  readonly bytes: Buffer;
+  /** To be called once nothing reads the bytes any more, or never. */
+  readonly giveBack: () => void;
+}
+
 /**
  * Lends buffers for writes. Fresh large ones cost page faults and full garbage collections, which on the data
  * path add up to more than the cipher.
@@ -10,8 +16,8 @@ export class BufferPool {
     private readonly maxFree: number,
   ) {}
 
-  /** The bytes are not cleared. `giveBack` is to be called once nothing reads them any more, or never. */
-  lend(bytes: number): { bytes: Buffer; giveBack: () => void } {
+  /** The bytes are not cleared. */
+  lend(bytes: number): Loan {
     // A small write that waits must not hold a large buffer.
     if (bytes <= this.bufferBytes / 4 || bytes > this.bufferBytes) {
       return { bytes: Buffer.allocUnsafe(bytes), giveBack: () => undefined };

@@ -8,4 +8,6 @@ import { setFlagsFromString } from 'node:v8';
 export function tuneCollectorForStreaming(): void {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--heap-growing-percent=200');
+  // So small a collection is over before helper threads would wake, and on busy cores it would wait for them.
+  setFlagsFromString('--no-parallel-scavenge');
 }

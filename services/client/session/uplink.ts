@@ -1,8 +1,9 @@
 import type { Writable } from 'node:stream';
 import { FairQueue } from '../../../libs/onion/fair-queue';
 import { beginRecordFrame, keepAliveFrame } from '../../../libs/onion/frame';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
+import { linkBefore, type LinkGeometry, MAX_MIXES } from '../../../libs/onion/geometry';
 import type { RecordKind } from '../../../libs/onion/record';
+import { BufferPool, type Loan } from '../../../libs/runtime/buffer-pool';
 
 /** The client's side of its link, towards the first mix. Frames leave in the order in which they are begun. */
 export interface Uplink {
@@ -21,11 +22,14 @@ export interface Uplink {
 /** Above this, streams wait. It is also what a new request may find ahead of it. */
 const MAX_UNSENT_FRAMES = 128;
 const PIECE_FRAMES = 64;
+const KEPT_PIECES = 4;
+
+const buffers = new BufferPool(PIECE_FRAMES * linkBefore(1, MAX_MIXES).frameBytes, KEPT_PIECES);
 
 /** Sends each frame in the turn of the event loop in which it was made. */
 export class EagerUplink implements Uplink {
   readonly turns = new FairQueue(() => this.room(), Infinity);
-  private piece = Buffer.alloc(0);
+  private piece: Loan = buffers.lend(0);
   private sent = 0;
   private filled = 0;
   private flushing: NodeJS.Immediate | undefined;
@@ -43,14 +47,14 @@ export class EagerUplink implements Uplink {
 
   begin(kind: RecordKind, id: number): Buffer {
     const { frameBytes } = this.geometry;
-    if (this.filled === this.piece.length) {
+    if (this.filled === this.piece.bytes.length) {
       this.flush();
-      this.piece = Buffer.allocUnsafe(PIECE_FRAMES * frameBytes);
+      this.piece = buffers.lend(PIECE_FRAMES * frameBytes);
       this.sent = this.filled = 0;
     }
     this.flushing ??= setImmediate(() => this.flush());
     this.filled += frameBytes;
-    return beginRecordFrame(this.piece, this.filled - frameBytes, this.geometry, kind, id);
+    return beginRecordFrame(this.piece.bytes, this.filled - frameBytes, this.geometry, kind, id);
   }
 
   quiet(): Promise<void> {
@@ -71,7 +75,12 @@ export class EagerUplink implements Uplink {
     clearImmediate(this.flushing);
     this.flushing = undefined;
     if (this.filled > this.sent && this.socket.writable) {
-      this.socket.write(this.piece.subarray(this.sent, this.filled), () => this.turns.serve());
+      const { bytes, giveBack } = this.piece;
+      const isLastPart = this.filled === bytes.length;
+      this.socket.write(bytes.subarray(this.sent, this.filled), () => {
+        if (isLastPart) giveBack();
+        this.turns.serve();
+      });
     }
     this.sent = this.filled;
   }

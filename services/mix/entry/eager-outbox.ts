@@ -34,8 +34,9 @@ export class EagerOutbox implements Outbox {
     for (let first = 0; first < records.length; first += PIECE_FRAMES) {
       const part = records.slice(first, first + PIECE_FRAMES);
       const bytes = part.length * this.geometry.frameBytes;
-      // A piece that has to queue gets a buffer of its own size, so that the backlog is what it is counted as.
-      const piece = this.pieces.length === 0 ? buffers.lend(bytes) : { bytes: Buffer.allocUnsafe(bytes) };
+      // A short piece that has to queue gets a buffer of its own size, so that the backlog is counted truly.
+      const mayBorrow = part.length === PIECE_FRAMES || this.pieces.length === 0;
+      const piece = mayBorrow ? buffers.lend(bytes) : { bytes: Buffer.allocUnsafe(bytes) };
       writeFrames(piece.bytes, part, this.geometry);
       this.pieces.push(piece);
       this.queuedBytes += piece.bytes.length;

@@ -1,5 +1,5 @@
 import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { unusedChannelId } from '../../../libs/onion/record';
+import { randomChannelId } from '../../../libs/onion/record';
 import type { ExitEnd } from '../relay/relay';
 
 /** A request that waits in the last mix's mixer. */
@@ -10,15 +10,13 @@ export interface Delivery {
   discard?(): void;
 }
 
-const NO_IDS = new Map<number, never>();
-
 /** Puts a mixer before a channel's end, so that destinations are not served in the order of arrival. */
 export function mixedEnd(
   end: ExitEnd,
   mixer: { add(delivery: Delivery): void },
   onFault: () => void,
 ): ExitEnd {
-  const id = unusedChannelId(NO_IDS);
+  const id = randomChannelId();
   let broken = false;
   return {
     receive(message) {

@@ -7,9 +7,9 @@ import type { Outgoing } from '../relay/outgoing';
 import { messageHead } from './codec';
 
 const MAX_MESSAGE_RECORDS = 256;
-/** Under 128 KiB. Larger messages are no faster, and a single cell that waits keeps its whole message alive. */
-const SENT_MESSAGE_RECORDS = 60;
-const KEPT_BUFFERS = 32;
+/** Under 256 KiB. Larger messages are no faster, and a single cell that waits keeps its whole message alive. */
+const SENT_MESSAGE_RECORDS = 120;
+const KEPT_BUFFERS = 16;
 const MAX_BATCH_RECORDS = 65_536;
 /** The records of a full message, and room for a descriptor. */
 export const MAX_MESSAGE_BYTES = 1024 * 1024;

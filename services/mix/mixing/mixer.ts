@@ -4,7 +4,8 @@ import type { Strategy } from './strategy';
 export class Mixer<Cell extends { readonly id: number; discard?(): void }> {
   private wakeAt = Infinity;
   private cancelWake: (() => void) | undefined;
-  private reading = false;
+  /** Set while a neighbour's message is read. All its cells came at that time. */
+  private readingAt: number | undefined;
 
   constructor(
     private readonly strategy: Strategy<Cell>,
@@ -22,17 +23,17 @@ export class Mixer<Cell extends { readonly id: number; discard?(): void }> {
   }
 
   add(cell: Cell): void {
-    this.strategy.add(cell, performance.now());
-    if (!this.reading) this.schedule();
+    this.strategy.add(cell, this.readingAt ?? performance.now());
+    if (this.readingAt === undefined) this.schedule();
   }
 
   /** Runs `read`, which adds part of a neighbour's batch, and then sends what is due. */
   addFromNeighbour(whole: boolean, read: () => void): void {
-    this.reading = true;
+    this.readingAt = performance.now();
     try {
       read();
     } finally {
-      this.reading = false;
+      this.readingAt = undefined;
     }
     this.strategy.neighbourBatch?.(whole);
     this.sendDue();
