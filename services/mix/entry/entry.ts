@@ -7,7 +7,7 @@ import type { Outgoing } from '../relay/outgoing';
 import type { Peer } from '../relay/relay';
 import { type Arrival, Door, type DoorOptions } from './door';
 import { networkTable } from './network';
-import { mixControlFrame, User, type UserContext } from './user';
+import { checkIntervalOf, mixControlFrame, User, type UserContext } from './user';
 
 /** How long users have to read why they are kicked out when the mix stops. */
 const STOP_GRACE_MS = 500;
@@ -31,6 +31,9 @@ export class Entry {
   private lastUserId = 0;
   private crowd = 0;
   private readonly userContext: UserContext;
+  /** Those who may have a backlog. In a large crowd they are few, and visiting everyone is dear. */
+  private readonly served = new Set<User>();
+  private readonly checker: NodeJS.Timeout;
   private readonly sweeper = setInterval(() => this.sweep(), BACKLOG_SWEEP_MS);
   private readonly census = setInterval(() => this.recount(), CENSUS_MS);
 
@@ -38,11 +41,13 @@ export class Entry {
     const { geometry, onKick, limits, door } = options;
     const networkOf = networkTable({ ...limits, maxConnections: door.maxConnectionsPerAddress });
     this.bandwidth = options.bandwidth;
+    this.checker = setInterval(() => this.check(), checkIntervalOf(limits));
     this.door = new Door({ ...door, geometry, networkOf, admit: (a) => this.admit(a), onTurnedAway: onKick });
     this.userContext = {
       ...options,
       onGone: (user, kickedFor) => {
         this.users.delete(user.id);
+        this.served.delete(user);
         if (kickedFor !== undefined) onKick(kickedFor);
       },
     };
@@ -74,7 +79,11 @@ export class Entry {
       if (part === undefined) parts.set(record.peer, [record]);
       else part.push(record);
     }
-    for (const [peer, part] of parts) if (peer instanceof User) peer.deliver(part);
+    for (const [peer, part] of parts) {
+      if (!(peer instanceof User)) continue;
+      if (this.users.has(peer.id)) this.served.add(peer);
+      peer.deliver(part);
+    }
   }
 
   kick(chosen: (user: User) => boolean, reason: KickReason): number {
@@ -89,6 +98,7 @@ export class Entry {
   }
 
   async stop(): Promise<void> {
+    clearInterval(this.checker);
     clearInterval(this.sweeper);
     clearInterval(this.census);
     this.draining = true;
@@ -132,17 +142,22 @@ export class Entry {
     for (const user of this.users.values()) user.tell(frame);
   }
 
-  private sweep(): void {
+  private check(): void {
     const now = performance.now();
     for (const user of this.users.values()) user.check(now);
+  }
+
+  private sweep(): void {
+    // Under rounds everyone is served, with padding if nothing else.
+    if (this.options.rounds !== undefined) for (const user of this.users.values()) this.served.add(user);
     // By network, or a hog could hide by spreading its backlog over many connections.
     const held = new Map<string, number>();
     const blame = ({ network }: User): number => held.get(network.name) ?? 0;
-    for (const user of this.users.values()) {
+    for (const user of this.served) {
       if (user.backlogBytes > 0) held.set(user.network.name, blame(user) + user.backlogBytes);
+      else this.served.delete(user);
     }
-    for (const user of overBound(this.users.values(), this.options.maxBacklogBytes, blame))
-      user.shedBacklog();
+    for (const user of overBound(this.served, this.options.maxBacklogBytes, blame)) user.shedBacklog();
   }
 }
 

@@ -22,12 +22,15 @@ import { Throttle } from './throttle';
 const MAX_INBOX_BYTES = 256 * 1024;
 /** How long a user's link may take nothing of what waits for it. */
 const MAX_STALL_MS = 60_000;
+const CHECKS_PER_KEEP_ALIVE = 4;
 /** How long the reason for a kick has to get through. */
 const KICK_LINGER_MS = 2000;
 /** Refused channels that one user may cause at once, and then each second, before it counts as a flood. */
 const REFUSALS: BucketLimits = { capacity: 100, growth: 10, intervalMs: 1000 };
 
-/** The part of its channels that a user keeps once the mix is half full, so that a few cannot fill the rest. */
+/**
+ * The part of its channels that a user keeps once the mix is half full, so that a few cannot fill the rest.
+ */
 const CROWDED_SHARE = 0.1;
 
 export interface UserLimits {
@@ -54,6 +57,11 @@ export interface UserContext {
   readonly relay: Pick<Relay, 'request' | 'refuse' | 'release' | 'dropPeer' | 'isCrowded'>;
   readonly turns: FairQueue;
   readonly onGone: (user: User, kickedFor: KickReason | undefined) => void;
+}
+
+/** How often `User.check` is to be called. */
+export function checkIntervalOf({ keepAliveMs }: UserLimits): number {
+  return Math.min(keepAliveMs, MAX_STALL_MS) / CHECKS_PER_KEEP_ALIVE;
 }
 
 export function mixControlFrame(control: Partial<MixControl>): Buffer {
@@ -164,7 +172,9 @@ export class User implements Peer, CellSource, Backlogged {
     if (this.backlogBytes > this.context.limits.maxBacklogBytes) this.shedBacklog();
   }
 
-  /** Under rounds a channel goes, not the user: a last mix could fill one just to see whose wire falls silent. */
+  /**
+   * Under rounds a channel goes, not the user: a last mix could fill one just to see whose wire falls silent.
+   */
   shedBacklog(): void {
     const id = this.inRounds?.outbox.dropLongestQueue();
     if (id === undefined) this.kick(KickReason.NOT_READING);
@@ -189,15 +199,17 @@ export class User implements Peer, CellSource, Backlogged {
     this.replies.changeLimits(limits);
   }
 
-  /** To be called often: it keeps the connection alive, or finds it dead. */
+  /** Keeps the connection alive, or finds it dead. */
   check(now: number): void {
     const { idleTimeoutMs, keepAliveMs } = this.context.limits;
+    // At the check that is nearest to its time.
+    const sinceKeepAliveMs = now - this.keptAliveAt + checkIntervalOf(this.context.limits) / 2;
     // Whole frames that wait here mean that the mix is the one who is slow.
     const isHeldUp = this.inbox.bufferedBytes >= this.context.geometry.frameBytes;
     if (!isHeldUp && now - this.heardAt > idleTimeoutMs) return this.kick(KickReason.IDLE);
     if (this.socket.writableLength > 0) {
       if (now - this.outbox.progressAt > MAX_STALL_MS) this.kick(KickReason.NOT_READING);
-    } else if (this.inRounds === undefined && now - this.keptAliveAt >= keepAliveMs) {
+    } else if (this.inRounds === undefined && sinceKeepAliveMs >= keepAliveMs) {
       this.keptAliveAt = now;
       this.tell(keepAliveFrame());
     }
