@@ -33,6 +33,15 @@ module.exports = [
   { ignores: ['dist', 'gen', '.cache'] },
   js.configs.recommended,
   {
+    // Prettier leaves comments as they are, and cannot break a string.
+    rules: {
+      'max-len': [
+        'error',
+        { code: 110, ignoreStrings: true, ignoreTemplateLiterals: true, ignoreRegExpLiterals: true },
+      ],
+    },
+  },
+  {
     files: ['**/*.js'],
     languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
   },

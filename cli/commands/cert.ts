@@ -1,7 +1,6 @@
 import { writeCertPathXml } from '../../libs/pki/cert-path-xml';
 import { type Certificate, distinct, mayHaveIssued, parseCertificate } from '../../libs/pki/certificate';
 import { type Crl, parseCrl } from '../../libs/pki/crl';
-import { explaining } from '../../libs/pki/der';
 import { detailsOf, summaryOf } from '../../libs/pki/describe';
 import { DOCUMENT_CLASSES, type DocumentClass } from '../../libs/pki/document-class';
 import { hostValue } from '../../libs/pki/host';
@@ -16,7 +15,7 @@ import { time } from '../../libs/pki/time-value';
 import { loadTrustStore } from '../../libs/pki/trust-store';
 import { requireCounts, validatePath } from '../../libs/pki/validate';
 import { CODES, type Verdict } from '../../libs/pki/verdict';
-import { InputError } from '../../libs/runtime/errors';
+import { explaining, InputError } from '../../libs/runtime/errors';
 import { fileError, readBounded } from '../../libs/runtime/files';
 import { forSetting, list, optional, required, toggle, withDefault } from '../../libs/runtime/settings';
 import { printable } from '../../libs/runtime/text';

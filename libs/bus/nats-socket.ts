@@ -16,7 +16,9 @@ class GuardedTransport extends NodeTransport {
     throw new Error('connected too late');
   }
 
-  /** Without `host`, Node checks the certificate of an IP address against `localhost`. A DNS name comes first. */
+  /**
+   * Without `host`, Node checks the certificate of an IP address against `localhost`. A DNS name comes first.
+   */
   override startTLS(): ReturnType<NodeTransport['startTLS']> {
     const tls = { ...this.options.tls, host: this.host };
     this.options = { ...this.options, tls };

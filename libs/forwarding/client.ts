@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
+import { keyFingerprintOf } from '../pki/key-fingerprint';
 import { type Address, formatAddress } from '../runtime/address';
 import { dialTcp } from '../runtime/dial';
 import { codeOf } from '../runtime/errors';
@@ -11,7 +12,7 @@ import { readBounded } from '../runtime/files';
 import { bodyStream } from './body-stream';
 import { decodeCascadeList } from './cascade-list';
 import { addressesOf, type Invitation } from './invitation';
-import { CASCADES_PATH, CHECK_PATH, loginFor, MAX_CASCADE_LIST_BYTES, pinOf, STATUS } from './protocol';
+import { CASCADES_PATH, CHECK_PATH, loginFor, MAX_CASCADE_LIST_BYTES, STATUS } from './protocol';
 
 export type Dial = (address: Address, signal: AbortSignal) => Promise<Socket>;
 
@@ -129,7 +130,7 @@ export class ForwarderClient {
     try {
       await once(socket, 'secureConnect', { signal });
       const key = socket.getPeerX509Certificate()?.publicKey;
-      if (key !== undefined && pinOf(key).equals(this.invitation.pin)) return socket;
+      if (key !== undefined && keyFingerprintOf(key).equals(this.invitation.pin)) return socket;
       throw new ForwarderError("something other than the forwarder answers at the forwarder's address");
     } catch (error) {
       socket.destroy();

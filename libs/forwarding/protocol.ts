@@ -1,7 +1,7 @@
 // A forwarder is an HTTPS server. A request counts only if it carries the proof of a secret, and every other
 // request gets the same "not found". The proof is bound to its TLS session, so a recorded one is worth
 // nothing.
-import { createHash, createHmac, type KeyObject } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 
 /** Where a forwarder registers with the forwarder-captcha service. */
@@ -30,10 +30,4 @@ const EXPORTER_BYTES = 32;
 export function loginFor(socket: TLSSocket, secret: Buffer): string {
   const session = socket.exportKeyingMaterial(EXPORTER_BYTES, EXPORTER_LABEL, Buffer.alloc(0));
   return `Bearer ${createHmac('sha256', secret).update(session).digest('base64url')}`;
-}
-
-export function pinOf(publicKey: KeyObject): Buffer {
-  return createHash('sha256')
-    .update(publicKey.export({ type: 'spki', format: 'der' }))
-    .digest();
 }

@@ -15,7 +15,9 @@ export interface Carrier {
 
 /** Each chunk costs a system call. Larger ones would make credit go back in coarser steps. */
 const CHUNK_CELLS = 64;
-/** How long the rest of a lost channel's data waits to be read: while a write is held up by it, and otherwise. */
+/**
+ * How long the rest of a lost channel's data waits to be read: while a write is held up by it, and otherwise.
+ */
 const REST_WAIT_MS = { writing: 1000, idle: 300_000 };
 /** A socket's full read. More is likely to follow such a write, so its last bytes wait to share a cell. */
 const LONG_WRITE_BYTES = 64 * 1024;
@@ -25,8 +27,8 @@ const NOTHING = Buffer.alloc(0);
 type WriteCallback = (error?: Error) => void;
 
 /**
- * One end of a proxied connection; client and last mix use the same. The readable side ends only on the peer's
- * `end` message. A channel that is lost before it destroys the stream with an error.
+ * One end of a proxied connection; client and last mix use the same. The readable side ends only on the
+ * peer's `end` message. A channel that is lost before it destroys the stream with an error.
  */
 export class ChannelStream extends Duplex implements CellSource {
   private readonly sendWindow = new SendWindow();

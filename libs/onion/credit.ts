@@ -10,9 +10,15 @@ export const MAX_CREDIT = 4096;
 const MAX_WINDOW = 2048;
 /** Credit goes back in steps of this part of the window, which bounds the credit cells under way. */
 const GRANTS_PER_WINDOW = 4;
-/** A window should last this many of the quickest round trips. Less would limit the stream, and more fills queues. */
+/**
+ * A window should last this many of the quickest round trips. Less would limit the stream, and more fills
+ * queues.
+ */
 const LASTING_ROUND_TRIPS = 2;
-/** Batches pass each mix whole, so a path in use is slower than an idle one. More would delay others' requests. */
+/**
+ * Batches pass each mix whole, so a path in use is slower than an idle one. More would delay others'
+ * requests.
+ */
 const BUSY_PATH_MS = 24;
 /** The factors by which a window changes at most, each time that it is used up. */
 const RESIZE = { least: 0.75, most: 2 };

@@ -6,7 +6,9 @@ import { FairQueue } from './fair-queue';
 import { MAX_DATA_BYTES } from './geometry';
 
 describe('credit', () => {
-  /** A sender that always has data, a fixed round trip, and a reader that takes `perMs` cells a millisecond. */
+  /**
+   * A sender that always has data, a fixed round trip, and a reader that takes `perMs` cells a millisecond.
+   */
   function simulate({ roundTripMs, perMs, budget = new GrowthBudget(Infinity), forMs = 3000 }) {
     let now = 0;
     const window = new ReceiveWindow(budget, () => now);

@@ -30,7 +30,9 @@ export interface KeySource {
 
 export interface ClientHandshake {
   readonly hello: Buffer;
-  /** Checks the mix's answer and gives the key material. Either way, the handshake's secrets are gone after. */
+  /**
+   * Checks the mix's answer and gives the key material. Either way, the handshake's secrets are gone after.
+   */
   finish(answer: Buffer, verify: (transcript: Buffer, signature: Buffer) => boolean): Uint8Array;
 }
 

@@ -7,12 +7,14 @@ import { TAG_BYTES } from './geometry';
 export const KEY_BYTES = 32;
 const BLANK_BYTES = 32;
 
-/** Four zero bytes, then the cell's number in 64 bits, little-endian. Every layer fills in the same buffer. */
+/**
+ * Four zero bytes, then the cell's number in 64 bits, little-endian. Every layer fills in the same buffer.
+ */
 const nonce = Buffer.alloc(12);
 
 /**
- * One hop's encryption in one direction: ChaCha20-Poly1305 (RFC 8439) with the cell's number as the nonce. The
- * number is never sent, so a cell opens only in its own place in the sequence.
+ * One hop's encryption in one direction: ChaCha20-Poly1305 (RFC 8439) with the cell's number as the nonce.
+ * The number is never sent, so a cell opens only in its own place in the sequence.
  */
 export class Layer {
   private cells = 0;
@@ -74,7 +76,9 @@ export function innermost(cell: Buffer, layers: number): Buffer {
   return cell.subarray(0, cell.length - layers * TAG_BYTES);
 }
 
-/** Whether an opened request is cover that ends at this mix. No ciphertext or hello starts with so many zeros. */
+/**
+ * Whether an opened request is cover that ends at this mix. No ciphertext or hello starts with so many zeros.
+ */
 export function isBlank(inner: Buffer): boolean {
   return inner[0] === 0 && inner.subarray(0, BLANK_BYTES).every((byte) => byte === 0);
 }

@@ -38,7 +38,9 @@ export function roundsOf(
   };
 }
 
-/** The first beat after `now`. A beat that was missed is never made up for, so rounds never come in a burst. */
+/**
+ * The first beat after `now`. A beat that was missed is never made up for, so rounds never come in a burst.
+ */
 export function nextBeat(now: number, periodMs: number): number {
   return (Math.floor(now / periodMs) + 1) * periodMs;
 }

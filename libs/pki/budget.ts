@@ -3,7 +3,9 @@ import type { GeneralName } from './general-name';
 import type { Signed } from './signature';
 import type { SubjectKey } from './subject-key';
 
-/** Each leaves room for a full bag of twins, and together they keep a hostile bag to a fraction of a second. */
+/**
+ * Each leaves room for a full bag of twins, and together they keep a hostile bag to a fraction of a second.
+ */
 const ALLOWANCES = {
   'signature checks': 400,
   'candidate paths': 400,

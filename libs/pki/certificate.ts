@@ -1,7 +1,7 @@
 import { hash, type KeyObject } from 'node:crypto';
-import { InputError } from '../runtime/errors';
+import { explaining, InputError } from '../runtime/errors';
 import { printable } from '../runtime/text';
-import { constructed, explaining, primitive, Tag } from './der';
+import { constructed, primitive, Tag } from './der';
 import {
   type BasicConstraints,
   type DistributionPoint,

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { constructed, type Der, explaining, primitive, Tag } from './der';
+import { explaining } from '../runtime/errors';
+import { constructed, type Der, primitive, Tag } from './der';
 import { ALL_REASONS, Extensions, readAuthorityKeyId, readPointNames } from './extensions';
 import { type GeneralName, NameTag, readGeneralNames, valuesOf } from './general-name';
 import { LimitError, MAX_CERTIFICATE_BYTES } from './limits';

@@ -240,13 +240,3 @@ export class Fields {
     if (this.offset < this.end) throw new InputError('it has a field that does not belong there');
   }
 }
-
-/** Runs a step, and says what it was about if its input is bad. */
-export function explaining<T>(what: string, step: () => T): T {
-  try {
-    return step();
-  } catch (error) {
-    if (error instanceof InputError) error.message = `${what}: ${error.message}`;
-    throw error;
-  }
-}

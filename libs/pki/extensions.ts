@@ -1,5 +1,5 @@
-import { InputError } from '../runtime/errors';
-import { constructed, type Der, explaining, primitive, Tag } from './der';
+import { explaining, InputError } from '../runtime/errors';
+import { constructed, type Der, primitive, Tag } from './der';
 import { directoryName, type GeneralName, readGeneralName, readGeneralNames } from './general-name';
 import { relativeNameKey } from './name';
 

@@ -1,11 +1,11 @@
 // Finds certificates and CRLs in whatever form people have them. The content decides, never a file's name.
-import { InputError } from '../runtime/errors';
+import { explaining, InputError } from '../runtime/errors';
 import { readFileBounded } from '../runtime/files';
 import { decodeText, detectEncoding } from '../runtime/text';
 import { looksLikeCertPathXml, readCertPathXml } from './cert-path-xml';
 import { type Certificate, mayHaveIssued, parseCertificate, requireCertificateSize } from './certificate';
 import { type Crl, parseCrl } from './crl';
-import { Der, explaining, Tag } from './der';
+import { Der, Tag } from './der';
 import type { DocumentClass } from './document-class';
 import { LimitError, MAX_INPUT_BYTES, MAX_INTERMEDIATES, MAX_LOOSE_TEXT_BYTES } from './limits';
 import { cachedCertificate } from './parse-cache';

@@ -1,5 +1,5 @@
-// node-forge decrypts the container. Its X.509 layer knows only RSA, so keys and certificates leave it as DER.
-// It refuses more than a million iterations by itself.
+// node-forge decrypts the container. Its X.509 layer knows only RSA, so keys and certificates leave it as
+// DER. It refuses more than a million iterations by itself.
 import { asn1, pkcs12, pki } from 'node-forge';
 import { InputError, messageOf } from '../runtime/errors';
 import { printable } from '../runtime/text';

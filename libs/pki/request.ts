@@ -1,7 +1,7 @@
 // Certificate requests (PKCS#10, RFC 2986), so that a key never has to leave its owner.
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { InputError } from '../runtime/errors';
-import { constructed, type Der, explaining, Tag } from './der';
+import { explaining, InputError } from '../runtime/errors';
+import { constructed, type Der, Tag } from './der';
 import * as der from './der-writer';
 import { altNamesExtension, encodeName, encodeSigned, signatureWith, type SubjectName } from './encode';
 import { Extensions } from './extensions';

@@ -63,7 +63,9 @@ export function readAlgorithm(identifier: Der): { oid: string; parameters: Der |
   return identifier.fields((fields) => ({ oid: fields.next().oid(), parameters: fields.maybe() }));
 }
 
-/** The algorithm outside the signed part is not covered by the signature, so it must repeat the one inside. */
+/**
+ * The algorithm outside the signed part is not covered by the signature, so it must repeat the one inside.
+ */
 export function requireSameAlgorithm(signed: Signed, inner: Der): void {
   readAlgorithm(inner);
   if (!inner.bytes.equals(signed.algorithm.bytes)) throw new InputError('it names two signature algorithms');

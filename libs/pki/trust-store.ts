@@ -1,7 +1,6 @@
-import { InputError } from '../runtime/errors';
+import { explaining, InputError } from '../runtime/errors';
 import { type Certificate, distinct, isSelfIssued, mayHaveIssued, parseCertificate } from './certificate';
 import type { Crl } from './crl';
-import { explaining } from './der';
 import { classNamed, type DocumentClass } from './document-class';
 import { groupBy } from './group-by';
 import { unpack } from './input';

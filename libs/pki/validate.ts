@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { InputError } from '../runtime/errors';
+import { explaining, InputError } from '../runtime/errors';
 import { parseCertificate, requireCertificateSize } from './certificate';
 import type { Crl } from './crl';
-import { explaining } from './der';
 import { DOCUMENT_CLASSES, type DocumentClass } from './document-class';
 import { parseHost } from './host';
 import { LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from './limits';

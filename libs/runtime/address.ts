@@ -47,7 +47,9 @@ const LISTEN_CAUSES: Partial<Record<string, string>> = {
   EADDRNOTAVAIL: 'this machine has no such address',
 };
 
-/** Starts listening and returns the address with its real port. `flag` is the setting that a failure names. */
+/**
+ * Starts listening and returns the address with its real port. `flag` is the setting that a failure names.
+ */
 export function listen(server: Server, address: Address, flag: string): Promise<Address> {
   return new Promise((resolve, reject) => {
     const fail = (error: Error): void => {

@@ -1,4 +1,6 @@
-/** Waits that double up to a bound. Each is random within its upper half, so that peers do not retry in step. */
+/**
+ * Waits that double up to a bound. Each is random within its upper half, so that peers do not retry in step.
+ */
 export class Backoff {
   private failures = 0;
 

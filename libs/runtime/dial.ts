@@ -2,7 +2,9 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import type { Address } from './address';
 
-/** Opens a TCP connection that may be half-open. `signal` gives up the attempt, and has no effect after it. */
+/**
+ * Opens a TCP connection that may be half-open. `signal` gives up the attempt, and has no effect after it.
+ */
 export async function dialTcp({ host, port }: Address, signal: AbortSignal): Promise<Socket> {
   signal.throwIfAborted();
   const socket = connect({ host, port, allowHalfOpen: true, noDelay: true });

@@ -3,6 +3,16 @@ export class InputError extends Error {
   override readonly name: string = 'InputError';
 }
 
+/** Runs a step, and says what it was about if its input is bad. */
+export function explaining<T>(what: string, step: () => T): T {
+  try {
+    return step();
+  } catch (error) {
+    if (error instanceof InputError) error.message = `${what}: ${error.message}`;
+    throw error;
+  }
+}
+
 export function messageOf(error: unknown): string {
   return hasText(error, 'message') ? error.message : String(error);
 }

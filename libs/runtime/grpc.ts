@@ -6,7 +6,8 @@ import { HealthImplementation } from 'grpc-health-check';
 import descriptors from '../../gen/descriptors.json';
 import healthDescriptors from '../../gen/health-descriptors.json';
 
-// grpc-js writes peers' addresses to standard error by itself. Faults reach our own log through its callbacks.
+// grpc-js writes peers' addresses to standard error by itself. Faults reach our own log through its
+// callbacks.
 setLogger({ error: () => undefined });
 
 /** Adds standard health checking and reflection for the named services. Health starts as NOT_SERVING. */

@@ -9,7 +9,9 @@ export type IpRange = [address: IpAddress, prefixLength: number];
 const GLOBAL_IPV6 = ipaddr.IPv6.parseCIDR('2000::/3');
 /** RFC 6052: a translator forwards these to the IPv4 address in the last 32 bits. */
 const NAT64 = ipaddr.IPv6.parseCIDR('64:ff9b::/96');
-/** Public by their numbers and internal by their use: Azure's platform address, and GKE's default Services. */
+/**
+ * Public by their numbers and internal by their use: Azure's platform address, and GKE's default Services.
+ */
 const CLOUD_INTERNAL = ['168.63.129.16/32', '34.118.224.0/20'].map((range) => ipaddr.parseCIDR(range));
 const MAPPED_PREFIX_BITS = 96;
 

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 
 /**
- * Reads from the start of a stream until `parse`, which gets everything so far, gives a result. The `rest` that
- * it did not use goes back into the stream. `parse` bounds the read, by throwing.
+ * Reads from the start of a stream until `parse`, which gets everything so far, gives a result. The `rest`
+ * that it did not use goes back into the stream. `parse` bounds the read, by throwing.
  */
 export function readHeader<Header extends { readonly rest: Buffer }>(
   stream: Readable,

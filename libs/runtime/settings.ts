@@ -2,7 +2,9 @@ import { InputError, messageOf } from './errors';
 import { printable } from './text';
 import { boolean, type ValueKind } from './values';
 
-/** One setting. Its key `proxyPort` gives the flag `--proxy-port` and the variable `MIXCASCADE_PROXY_PORT`. */
+/**
+ * One setting. Its key `proxyPort` gives the flag `--proxy-port` and the variable `MIXCASCADE_PROXY_PORT`.
+ */
 export interface Setting<T> {
   readonly help: string;
   readonly kind: ValueKind<unknown>;

@@ -2,7 +2,9 @@ import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 
-/** Once one direction has ended, how long the other may stand still. A full close looks the same from here. */
+/**
+ * Once one direction has ended, how long the other may stand still. A full close looks the same from here.
+ */
 const HALF_CLOSED_IDLE_MS = 300_000;
 const NOTHING = Buffer.alloc(0);
 

@@ -1,4 +1,7 @@
-/** Runs `work` with a signal that comes after `timeoutMs`, or with `outer`. It leaves no timer or listener behind. */
+/**
+ * Runs `work` with a signal that comes after `timeoutMs`, or with `outer`. It leaves no timer or listener
+ * behind.
+ */
 export async function withTimeout<T>(
   timeoutMs: number,
   work: (signal: AbortSignal) => Promise<T>,

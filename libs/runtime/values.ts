@@ -1,7 +1,9 @@
 import { type Address, MAX_PORT, parseAddress } from './address';
 import { InputError } from './errors';
 
-/** One kind of value that a setting takes. `parse` gets trimmed text and throws `InputError` with the cause. */
+/**
+ * One kind of value that a setting takes. `parse` gets trimmed text and throws `InputError` with the cause.
+ */
 export interface ValueKind<T> {
   readonly placeholder: string;
   readonly parse: (text: string) => T;

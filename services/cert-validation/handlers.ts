@@ -3,14 +3,13 @@ import { type handleUnaryCall, status, type UntypedServiceImplementation } from 
 import { Counter, Histogram } from 'prom-client';
 import * as api from '../../gen/mixcascade/validation/v1/validation';
 import { parseCertificate } from '../../libs/pki/certificate';
-import { explaining } from '../../libs/pki/der';
 import { detailsOf } from '../../libs/pki/describe';
 import { classNumber, DOCUMENT_CLASSES } from '../../libs/pki/document-class';
 import { unpackCertificates } from '../../libs/pki/input';
 import { LimitError, MAX_INPUT_BYTES } from '../../libs/pki/limits';
 import { checkDocument, requireLabel } from '../../libs/pki/signed-document';
 import type { Verdict } from '../../libs/pki/verdict';
-import { InputError, messageOf } from '../../libs/runtime/errors';
+import { explaining, InputError, messageOf } from '../../libs/runtime/errors';
 import type { ServiceContext } from '../../libs/runtime/service';
 import { type Authority, CallError, judge } from './requests';
 import { BATCH_NESTING, decode, DOCUMENT_NESTING, encode, encodeVerdict, VALIDATE_NESTING } from './wire';

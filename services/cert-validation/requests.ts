@@ -1,7 +1,6 @@
 // From the API's messages to the library's calls.
 import { status } from '@grpc/grpc-js';
 import * as api from '../../gen/mixcascade/validation/v1/validation';
-import { explaining } from '../../libs/pki/der';
 import { DOCUMENT_CLASSES } from '../../libs/pki/document-class';
 import { unpackCertificates, unpackCrls } from '../../libs/pki/input';
 import { LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '../../libs/pki/limits';
@@ -15,7 +14,7 @@ import {
   type ValidationOptions,
 } from '../../libs/pki/validate';
 import type { Verdict } from '../../libs/pki/verdict';
-import { InputError } from '../../libs/runtime/errors';
+import { explaining, InputError } from '../../libs/runtime/errors';
 import { storeWithRoots } from './request-roots';
 
 /** A call that is refused with the given status. */

@@ -8,11 +8,15 @@ import type { ChannelStream } from '../../libs/onion/channel-stream';
 type Open = (host: string, port: number) => Promise<ChannelStream>;
 type Created = (error: Error | null, stream?: Duplex) => void;
 
+const CHECKS_PER_TIMEOUT = 4;
+
 export function createHttpAgent(open: Open, options?: http.AgentOptions): http.Agent {
   return through(new http.Agent(options), open, withSocketMethods);
 }
 
-/** TLS runs from here to the destination. Sessions are not resumed, since that would tie connections together. */
+/**
+ * TLS runs from here to the destination. Sessions are not resumed, since that would tie connections together.
+ */
 export function createHttpsAgent(open: Open, options?: https.AgentOptions): https.Agent {
   return through(new https.Agent(options), open, (socket, target) => {
     const servername = target.servername ?? (isIP(target.host ?? '') === 0 ? target.host : undefined);
@@ -63,5 +67,3 @@ export function withSocketMethods(stream: ChannelStream): Duplex {
   stream.once('close', () => clearInterval(timer));
   return Object.assign(stream, { setTimeout, setNoDelay: same, setKeepAlive: same, ref: same, unref: same });
 }
-
-const CHECKS_PER_TIMEOUT = 4;

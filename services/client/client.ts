@@ -31,7 +31,10 @@ const OPEN_TIMEOUT_MS = 90_000;
 const MAX_SESSIONS = 4;
 const RECHECK_MS = 60_000;
 
-/** Stays connected to a cascade and opens streams through it. It emits `change` when its state may have changed. */
+/**
+ * Stays connected to a cascade and opens streams through it. It emits `change` when its state may have
+ * changed.
+ */
 export class Client extends EventEmitter<{ change: [] }> {
   /** The session that takes new streams. */
   session: Session | undefined;

@@ -11,7 +11,10 @@ import { connectionSettings } from './settings';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
-/** Each has the meaning of the `mixcascade client` flag of that name. Give one of the first three after `trust`. */
+/**
+ * Each has the meaning of the `mixcascade client` flag of that name. Give one of the first three after
+ * `trust`.
+ */
 export interface ConnectOptions {
   readonly trust: string | readonly string[];
   readonly infoservice?: string | readonly string[];

@@ -77,7 +77,9 @@ export class Router {
   }
 }
 
-/** The file is read for each connection. While it stays the same, the first mix's renewals stand in for it. */
+/**
+ * The file is read for each connection. While it stays the same, the first mix's renewals stand in for it.
+ */
 function fromFile(path: string, trust: Trust): Pick<Source, 'list' | 'renewed'> {
   let known: { content: string; newest: SignedCascade } | undefined;
   return {

@@ -3,7 +3,6 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { type Certificate, distinct, isCa } from '../../libs/pki/certificate';
 import type { Crl } from '../../libs/pki/crl';
-import { explaining } from '../../libs/pki/der';
 import { checkedCountry, checkedNamePart, type SubjectName } from '../../libs/pki/encode';
 import { parseHost } from '../../libs/pki/host';
 import { type Identity, identityOf, readPrivateKey } from '../../libs/pki/identity';
@@ -19,7 +18,7 @@ import {
 import { DAY_MS } from '../../libs/pki/limits';
 import { certificatesToPem, crlToPem, privateKeyToPem } from '../../libs/pki/pem';
 import { SubjectKey } from '../../libs/pki/subject-key';
-import { InputError } from '../../libs/runtime/errors';
+import { explaining, InputError } from '../../libs/runtime/errors';
 import type { Data, Stored } from './kubernetes';
 import type { KeyClass, LeafPlan, Plan } from './plan';
 
@@ -32,7 +31,9 @@ export class Authority {
   private ledger: Certificate[];
   private crls: Crl[];
 
-  /** Takes up what the Secret holds, makes what it lacks, renews what is due and revokes what the plan lists. */
+  /**
+   * Takes up what the Secret holds, makes what it lacks, renews what is due and revokes what the plan lists.
+   */
   constructor(
     readonly keyClass: KeyClass,
     stored: Stored,

@@ -1,5 +1,6 @@
-// Brings a release's keys in line with the plan. Writes go in the order authority, roots, leaves, each against
-// the version that was read: a run that is cut short or overtaken leaves no certificate that the ledger lacks.
+// Brings a release's keys in line with the plan. Writes go in the order authority, roots, leaves, each
+// against the version that was read: a run that is cut short or overtaken leaves no certificate that the
+// ledger lacks.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Backoff } from '../../libs/runtime/backoff';

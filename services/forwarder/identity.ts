@@ -12,7 +12,7 @@ import { promisify } from 'node:util';
 import forge from 'node-forge';
 import { z } from 'zod';
 import { SECRET_BYTES } from '../../libs/forwarding/invitation';
-import { pinOf } from '../../libs/forwarding/protocol';
+import { keyFingerprintOf } from '../../libs/pki/key-fingerprint';
 import { InputError } from '../../libs/runtime/errors';
 import { fileError, readTextFile, replaceFile } from '../../libs/runtime/files';
 
@@ -80,7 +80,7 @@ export async function createIdentity(): Promise<ForwarderIdentity> {
   return {
     key,
     certificate: forge.pki.certificateToPem(certificate).replaceAll('\r', ''),
-    pin: pinOf(publicKey),
+    pin: keyFingerprintOf(publicKey),
     secret: randomBytes(SECRET_BYTES),
   };
 }
@@ -90,7 +90,7 @@ function parseIdentity(text: string, file: string): ForwarderIdentity {
     const { key, certificate, secret } = stored.parse(JSON.parse(text));
     const isWhole = new X509Certificate(certificate).checkPrivateKey(createPrivateKey(key));
     if (isWhole && secret.length === SECRET_BYTES) {
-      return { key, certificate, secret, pin: pinOf(createPublicKey(key)) };
+      return { key, certificate, secret, pin: keyFingerprintOf(createPublicKey(key)) };
     }
   } catch {
     // The parsers' messages may quote the key, so none is passed on.

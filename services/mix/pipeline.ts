@@ -1,8 +1,8 @@
 //   entry, or the previous link --> relay --> request mixer --> the next link, or the exit
 //   entry, or the previous link <-- reply mixer <-- relay <-- the next link, or the exit
 //
-// When an output is full, whatever feeds it stops being read. Replies always drain, because the first mix drops
-// a user rather than wait for one; requests wait for replies at most. So the cascade cannot lock up.
+// When an output is full, whatever feeds it stops being read. Replies always drain, because the first mix
+// drops a user rather than wait for one; requests wait for replies at most. So the cascade cannot lock up.
 import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
 import type { Report } from '../../gen/mixcascade/link/v1/link';
 import { mixingDelayOf } from '../../libs/onion/credit';
@@ -25,7 +25,9 @@ import type { Outgoing } from './relay/outgoing';
 import { type Peer, Relay, type RelayOptions } from './relay/relay';
 import type { MixSettings } from './settings';
 
-/** Requests cause replies of this mix's own: answers, credit, refusals. Above this, requests wait for them. */
+/**
+ * Requests cause replies of this mix's own: answers, credit, refusals. Above this, requests wait for them.
+ */
 const MAX_UNSENT_REPLY_BYTES = 32 * 1024 * 1024;
 
 export interface PipelineOptions {

@@ -2,7 +2,9 @@ import { readdirSync } from 'node:fs';
 import { join, parse } from 'node:path';
 import type { Target } from './target';
 
-/** Each file in `targets/` exports `targets`. A fuzzer loads only one, as each module makes coverage dearer. */
+/**
+ * Each file in `targets/` exports `targets`. A fuzzer loads only one, as each module makes coverage dearer.
+ */
 const AREAS = readdirSync(join(__dirname, 'targets')).map((file) => parse(file).name);
 
 export function targetsOf(area: string): Record<string, Target> {

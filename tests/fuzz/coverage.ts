@@ -1,4 +1,5 @@
-// Which code has run, from V8's own block counters. Nothing is instrumented, so it is the built code as it is.
+// Which code has run, from V8's own block counters. Nothing is instrumented, so it is the built code as it
+// is.
 import { type Profiler, Session } from 'node:inspector';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 

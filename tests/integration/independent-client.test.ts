@@ -1,5 +1,5 @@
-// A client written from docs/protocol.md alone. It imports nothing from libs or services, so it fails when the
-// mixes and the document drift apart.
+// A client written from docs/protocol.md alone. It imports nothing from libs or services, so it fails when
+// the mixes and the document drift apart.
 import * as crypto from 'node:crypto';
 import { on, once } from 'node:events';
 import { readFileSync } from 'node:fs';

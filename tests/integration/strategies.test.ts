@@ -74,7 +74,8 @@ describe('synchronous', () => {
     const client = await cascade.connect({ entry });
     for (const lengths of [records.up, records.down]) lengths.length = 0;
     await eventually(async () => (await metric(cascade.mixes[2], 'mixcascade_mix_channels')) >= 6);
-    // The first mix passes all cover on, as it would data. Only a part of it, with no fixed sum, reaches the last.
+    // The first mix passes all cover on, as it would data. Only a part of it, with no fixed sum, reaches the
+    // last.
     const [middle, last] = [2, 3].map((position) => taps.requests[position].records.length);
     await eventually(() => taps.requests[2].records.length >= middle + 240);
     const atLast = taps.requests[3].records.slice(last).filter(({ kind }) => kind === RecordKind.Cell);

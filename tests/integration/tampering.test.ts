@@ -25,7 +25,9 @@ const CELL = 2045;
 const cellsOf = (text) => Buffer.concat([...text].map((letter) => Buffer.alloc(CELL, letter)));
 const lettersOf = (bytes) => String(bytes).replace(/(.)\1{2044}/g, '$1');
 
-/** Each gets the records of one channel, numbered, and gives what goes on. The second number is what survives. */
+/**
+ * Each gets the records of one channel, numbered, and gives what goes on. The second number is what survives.
+ */
 const attacks = {
   'flipped bit': [
     () => (record, number) => [number === 1 ? record.fill(record[900] ^ 4, 900, 901) : record],
@@ -107,7 +109,8 @@ test('on each link all cells have one size, and no id or ciphertext is on two li
       const blocks = Array.from({ length: cell.length / 16 }, (_, index) =>
         cell.toString('hex', 16 * index, 16 * index + 16),
       );
-      // Releases and handshakes are padded with zeros, and a handshake's last block may be nearly all padding.
+      // Releases and handshakes are padded with zeros, and a handshake's last block may be nearly all
+      // padding.
       for (const mark of [id, ...blocks.filter((block) => !block.endsWith('0'.repeat(16)))]) {
         if ((owners.get(mark) ?? position) !== position) throw new Error(`${mark} is on two links`);
         owners.set(mark, position);

@@ -42,7 +42,10 @@ const STATUSES: Partial<Record<Failure, number>> = {
 };
 const BAD_GATEWAY = 502;
 
-/** Serves CONNECT and plain requests, on sockets that are handed to it. Each request gets a channel of its own. */
+/**
+ * Serves CONNECT and plain requests, on sockets that are handed to it. Each request gets a channel of its
+ * own.
+ */
 export function createHttpProxy(open: OpenStream, onRequest: (socket: Socket) => void): Server {
   const pipelined = new WeakMap<Socket, number>();
   const count = (socket: Socket, by: number): number => {
@@ -166,7 +169,8 @@ function passOn(answer: IncomingMessage, response: ServerResponse, fail: (error:
 
 /** Names and values in turn, in their own order and spelling. */
 function endToEnd({ rawHeaders, headers }: IncomingMessage): string[] {
-  // A body's length is never dropped, whatever `Connection` lists, or the body would pass for another message.
+  // A body's length is never dropped, whatever `Connection` lists, or the body would pass for another
+  // message.
   const listed = (headers.connection ?? '').toLowerCase().split(/\s*,\s*/);
   const dropped = new Set([...HOP_BY_HOP, ...listed.filter((name) => name !== 'content-length')]);
   return rawHeaders.filter((_, index) => !dropped.has(rawHeaders[index - (index % 2)]?.toLowerCase() ?? ''));

@@ -15,7 +15,9 @@ export interface Proxy {
   close(): void;
 }
 
-/** One port for SOCKS and HTTP, told apart by the first byte. It reaches a destination only through `open`. */
+/**
+ * One port for SOCKS and HTTP, told apart by the first byte. It reaches a destination only through `open`.
+ */
 export async function startProxy(address: Address, open: OpenStream): Promise<Proxy> {
   const deadlines = new Map<Socket, NodeJS.Timeout>();
   const onRequest = (socket: Socket): void => clearTimeout(deadlines.get(socket));

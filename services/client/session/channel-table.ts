@@ -78,9 +78,9 @@ export class ChannelTable {
   }
 
   /**
-   * Begins up to `cells` cells of cover, in channels picked at random. A round always has the same sum, by which
-   * the last mix could tell which channels are one user's. So it gets only what each channel draws for itself,
-   * and the filling ends one mix earlier. The first mix can tell neither kind from data.
+   * Begins up to `cells` cells of cover, in channels picked at random. A round always has the same sum, by
+   * which the last mix could tell which channels are one user's. So it gets only what each channel draws for
+   * itself, and the filling ends one mix earlier. The first mix can tell neither kind from data.
    */
   sendCover(cells: number): void {
     const built = [...this.channels.values()].filter((channel) => channel.isBuilt);

@@ -1,16 +1,16 @@
-import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import type { SignedCascade } from '../../../gen/mixcascade/directory/v1/statement';
 import { ClientControl, MixControl, type Welcome } from '../../../gen/mixcascade/entry/v1/entry';
 import { type VerifiedCascade, verifyCascade } from '../../../libs/directory/cascade';
+import { readFirstControl } from '../../../libs/onion/first-control';
 import { controlFrame, FrameReader, MAX_FRAME_BYTES } from '../../../libs/onion/frame';
 import { linkBefore, PROTOCOL_VERSION } from '../../../libs/onion/geometry';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
+import { keyFingerprintOf } from '../../../libs/pki/key-fingerprint';
 import type { TrustStore } from '../../../libs/pki/trust-store';
 import { codeOf } from '../../../libs/runtime/errors';
-import { readFirstControl } from '../../../libs/onion/first-control';
 import { Kicked } from '../errors';
 
 /** A connection on which the first mix has accepted the client. */
@@ -90,11 +90,8 @@ async function secured(socket: TLSSocket): Promise<void> {
 }
 
 function checkKey(socket: TLSSocket, { mixes: [first] }: VerifiedCascade): void {
-  const key = socket.getPeerX509Certificate()?.publicKey.export({ type: 'spki', format: 'der' });
-  if (
-    key === undefined ||
-    !createHash('sha256').update(key).digest().equals(first.statement.keyFingerprint)
-  ) {
+  const key = socket.getPeerX509Certificate()?.publicKey;
+  if (key === undefined || !keyFingerprintOf(key).equals(first.statement.keyFingerprint)) {
     throw new Error("the server at the entry address does not have the first mix's key");
   }
 }

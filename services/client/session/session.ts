@@ -26,7 +26,9 @@ const SPARE_TIMEOUT_MS = 30_000;
 const MAX_SPARES = { inRounds: 10, otherwise: 64 };
 /** How long the last frames have to get out when the client closes. */
 const CLOSE_LINGER_MS = 2000;
-/** Under rounds, every user stays this long on a draining cascade. Leaving when done would show who was busy. */
+/**
+ * Under rounds, every user stays this long on a draining cascade. Leaving when done would show who was busy.
+ */
 const DRAIN_IN_ROUNDS_MS = 60_000;
 
 export interface SessionListener {

@@ -4,7 +4,9 @@ import type { Channel } from './channel';
 const MIN_SPARES = 6;
 /** Each connection that finds no spare adds to their number, and every so often it is halved again. */
 const HALVE_AFTER_MS = 10_000;
-/** A spare is replaced after a random wait up to this, so that its making does not point at the one just used. */
+/**
+ * A spare is replaced after a random wait up to this, so that its making does not point at the one just used.
+ */
 const MAX_REFILL_MS = 1000;
 
 /** Channels that are built ahead, so that a connection need not wait for handshakes. */

@@ -5,7 +5,9 @@ import { linkBefore, type LinkGeometry, MAX_MIXES } from '../../../libs/onion/ge
 import type { RecordKind } from '../../../libs/onion/record';
 import { BufferPool, type Loan } from '../../../libs/runtime/buffer-pool';
 
-/** The client's side of its link, towards the first mix. Frames leave in the order in which they are begun. */
+/**
+ * The client's side of its link, towards the first mix. Frames leave in the order in which they are begun.
+ */
 export interface Uplink {
   /** Streams put their data in through this. */
   readonly turns: FairQueue;

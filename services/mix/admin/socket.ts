@@ -4,7 +4,9 @@ import { connect, createServer, type Server } from 'node:net';
 import { codeOf, InputError } from '../../../libs/runtime/errors';
 import { fileError } from '../../../libs/runtime/files';
 
-/** The shortest limit among the systems that Node runs on. A longer path would be cut short without a word. */
+/**
+ * The shortest limit among the systems that Node runs on. A longer path would be cut short without a word.
+ */
 const MAX_PATH_BYTES = 103;
 const OWNER_ONLY_UMASK = 0o177;
 

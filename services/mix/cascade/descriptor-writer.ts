@@ -6,7 +6,9 @@ import { messageOf } from '../../../libs/runtime/errors';
 import { fileError, replaceFile } from '../../../libs/runtime/files';
 import type { Logger } from '../../../libs/runtime/logger';
 
-/** Gives a function that keeps the file up to date: one write at a time, and only of the newest descriptor. */
+/**
+ * Gives a function that keeps the file up to date: one write at a time, and only of the newest descriptor.
+ */
 export async function descriptorWriter(path: string, log: Logger): Promise<(cascade: SignedCascade) => void> {
   await access(dirname(path), constants.W_OK).catch((error: unknown) => {
     throw fileError('write', path, error);

@@ -1,7 +1,7 @@
 // How the mixes agree on their cascade:
-//   1. Once a mix is linked, it signs a statement. Reports carry the statements from the last mix to the first.
+//   1. A linked mix signs a statement. Reports carry the statements from the last mix to the first.
 //   2. The first mix verifies them as a client would, and sends the descriptor down the cascade.
-//   3. Each mix verifies it too and says so in its report. The cascade is ready when the first mix hears that.
+//   3. Each mix verifies it too and reports that. The cascade is ready when the first mix hears it.
 import type { SignedCascade, SignedDocument } from '../../../gen/mixcascade/directory/v1/statement';
 import type { Report } from '../../../gen/mixcascade/link/v1/link';
 import {

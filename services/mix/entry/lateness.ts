@@ -11,7 +11,9 @@ export class Lateness {
 
   constructor(private readonly roundMs: number) {}
 
-  /** Takes the whole rounds that wait beyond the coming one, and gives the rounds to pause for, mostly none. */
+  /**
+   * Takes the whole rounds that wait beyond the coming one, and gives the rounds to pause for, mostly none.
+   */
   note(roundsWaiting: number): number {
     this.fewestWaiting = Math.min(this.fewestWaiting, roundsWaiting);
     if (++this.roundsSeen * this.roundMs < WINDOW_MS) return 0;

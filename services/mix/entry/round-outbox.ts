@@ -9,8 +9,8 @@ import type { Throttle } from './throttle';
 const NOTHING: Buffer = Buffer.alloc(0);
 
 /**
- * Writes the same number of bytes in every round: control frames, then cells, then padding. A frame that does not
- * fit goes on in the next round. Channels take turns, so that a download does not hold up a page.
+ * Writes the same number of bytes in every round: control frames, then cells, then padding. A frame that does
+ * not fit goes on in the next round. Channels take turns, so that a download does not hold up a page.
  */
 export class RoundOutbox implements Outbox {
   progressAt = performance.now();

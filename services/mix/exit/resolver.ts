@@ -13,8 +13,8 @@ const MAX_LOOKUPS = 4096;
 const NO_SUCH_NAME = new Set(['ENOTFOUND', 'ENODATA', 'EBADNAME']);
 
 /**
- * Asks DNS servers directly. No search domain is tried, so a short name never finds a service in the operator's
- * cluster, and a slow name holds up no other.
+ * Asks DNS servers directly. No search domain is tried, so a short name never finds a service in the
+ * operator's cluster, and a slow name holds up no other.
  */
 export function dnsResolver(servers: readonly Address[]): Resolve {
   const resolver = new Resolver({ timeout: QUERY_TIMEOUT_MS, tries: QUERY_TRIES });

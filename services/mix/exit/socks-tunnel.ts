@@ -1,5 +1,5 @@
-// The client's side of SOCKS5 (RFC 1928, RFC 1929). The `socks` package hands over bytes that follow the reply
-// in a later turn of the event loop, where they can be overtaken, so it is not used.
+// The client's side of SOCKS5 (RFC 1928, RFC 1929). The `socks` package hands over bytes that follow the
+// reply in a later turn of the event loop, where they can be overtaken, so it is not used.
 import type { Socket } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import type { Refusal } from '../../../libs/onion/message';

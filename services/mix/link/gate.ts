@@ -16,8 +16,9 @@ const MAX_NEIGHBOUR_CONNECTIONS = 16;
 const MAX_CALL_BYTES = 4096;
 
 /**
- * TLS proves that the caller has its key, and `admit` judges the chain. OpenSSL gets no roots here, because Node 24
- * drops the rest of a chain that OpenSSL has accepted. It does check each neighbour in the link's other direction.
+ * TLS proves that the caller has its key, and `admit` judges the chain. OpenSSL gets no roots here, because
+ * Node 24 drops the rest of a chain that OpenSSL has accepted. It does check each neighbour in the link's
+ * other direction.
  */
 function tlsOptions(credentials: Credentials): SecureContextOptions {
   return { ...serverTlsOptions(credentials), ca: [] };

@@ -7,7 +7,9 @@ import type { Outgoing } from '../relay/outgoing';
 import { messageHead } from './codec';
 
 const MAX_MESSAGE_RECORDS = 256;
-/** Under 256 KiB. Larger messages are no faster, and a single cell that waits keeps its whole message alive. */
+/**
+ * Under 256 KiB. Larger messages are no faster, and a single cell that waits keeps its whole message alive.
+ */
 const SENT_MESSAGE_RECORDS = 120;
 const KEPT_BUFFERS = 16;
 const MAX_BATCH_RECORDS = 65_536;

@@ -90,8 +90,8 @@ export class Neighbour<Incoming extends LinkMessage, Extra extends object> {
   }
 
   /**
-   * Ends the link if the neighbour's certificate has expired or been revoked since it was made, unless `renewed`
-   * is a good chain for the same key.
+   * Ends the link if the neighbour's certificate has expired or been revoked since it was made, unless
+   * `renewed` is a good chain for the same key.
    */
   recheck(renewed: readonly Buffer[] = []): void {
     const admission = admit(renewed, this.options.pins, this.options.credentials.trust.current);
@@ -112,7 +112,9 @@ export class Neighbour<Incoming extends LinkMessage, Extra extends object> {
     this.loggedCause = cause;
   }
 
-  /** Each attempt has a connection of its own, so it sees the current certificates and no back-off but ours. */
+  /**
+   * Each attempt has a connection of its own, so it sees the current certificates and no back-off but ours.
+   */
   private connect(onChain: (chain: Buffer[]) => void): LinkServiceClient {
     const context = createSecureContext(linkTlsOptions(this.options.credentials));
     const credentials = grpcCredentials.createFromSecureContext(context, {

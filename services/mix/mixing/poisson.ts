@@ -7,8 +7,8 @@ export interface PoissonParameters {
 }
 
 /**
- * Each cell draws an exponential delay. When one is over, the oldest cell of that channel leaves: the times at
- * which cells leave are those of independent delays, and a channel still keeps its order.
+ * Each cell draws an exponential delay. When one is over, the oldest cell of that channel leaves: the times
+ * at which cells leave are those of independent delays, and a channel still keeps its order.
  */
 export class PoissonStrategy<Cell extends { readonly id: number }> implements Strategy<Cell> {
   size = 0;

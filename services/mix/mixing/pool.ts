@@ -10,8 +10,8 @@ export interface PoolParameters {
 }
 
 /**
- * At each tick a random part of the pool leaves, and so does whatever could not wait for another. A cell that is
- * drawn gives its place to the oldest of its channel.
+ * At each tick a random part of the pool leaves, and so does whatever could not wait for another. A cell that
+ * is drawn gives its place to the oldest of its channel.
  */
 export class PoolStrategy<Cell extends { readonly id: number }> implements Strategy<Cell> {
   private pool: { readonly cell: Cell; readonly deadline: number }[] = [];

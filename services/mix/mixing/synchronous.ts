@@ -2,8 +2,8 @@ import { nextBeat } from '../../../libs/onion/rounds';
 import { MAX_HELD_CELLS, type Strategy } from './strategy';
 
 /**
- * Everything leaves at the end of each round, and a round ends on time whoever is late. It is due even when it
- * is empty, because the first mix counts its users' shares, and sends their replies, by these rounds.
+ * Everything leaves at the end of each round, and a round ends on time whoever is late. It is due even when
+ * it is empty, because the first mix counts its users' shares, and sends their replies, by these rounds.
  */
 export class SynchronousStrategy<Cell> implements Strategy<Cell> {
   private readonly cells: Cell[] = [];

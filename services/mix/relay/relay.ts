@@ -98,7 +98,10 @@ export class Relay {
     this.options.onEnd('refused');
   }
 
-  /** Ends a channel whose replies were dropped. Its release may have been among them, so one is sent in any case. */
+  /**
+   * Ends a channel whose replies were dropped. Its release may have been among them, so one is sent in any
+   * case.
+   */
   release(peer: Peer, id: number): void {
     const channel = peer.channels.get(id);
     if (channel !== undefined) this.end(channel, 'backlog', 'previous');

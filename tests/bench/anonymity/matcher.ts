@@ -1,4 +1,5 @@
-// Pairs destinations with users from sizes and times alone. A trace is `{ up, down }`, each a list of `[ms, bytes]`.
+// Pairs destinations with users from sizes and times alone. A trace is `{ up, down }`, each a list of
+// `[ms, bytes]`.
 const BIN_WIDTHS_MS = [5, 20, 50, 150, 400, 1000];
 const MAX_LAG_MS = 600;
 
@@ -20,7 +21,9 @@ function dot(a, b) {
   return sum;
 }
 
-/** The correlations at the lag at which each destination's best user stands out most. It never sees the truth. */
+/**
+ * The correlations at the lag at which each destination's best user stands out most. It never sees the truth.
+ */
 function correlations(users, destinations, direction, widthMs, durationMs) {
   const userSeries = users.map((trace) => series(trace[direction], widthMs, 0, durationMs));
   let best = { contrast: -Infinity, matrix: [] };

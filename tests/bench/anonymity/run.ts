@@ -70,7 +70,9 @@ async function fetchObject(user, site, size) {
   return performance.now() - startedAt;
 }
 
-/** Pages of one to four objects of 1 to 100 kB, with pauses whose mean is the user's own, from 1 to 3 seconds. */
+/**
+ * Pages of one to four objects of 1 to 100 kB, with pauses whose mean is the user's own, from 1 to 3 seconds.
+ */
 async function browse(user, site, random, until) {
   const meanPauseMs = 1000 + 2000 * random();
   const delays = [];

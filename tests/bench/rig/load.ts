@@ -1,4 +1,5 @@
-// The origin, and the loads that are put on it. A request is one letter: D to download, U to upload, S for a page.
+// The origin, and the loads that are put on it. A request is one letter: D to download, U to upload, S for a
+// page.
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';

@@ -5,8 +5,8 @@ const FOLDER = join(__dirname, '../../../.cache/bench');
 const [WIDTH, LABELS, ROW, BARS] = [440, 110, 24, 270];
 
 /**
- * Writes panels of horizontal bars, two abreast, as SVG. A panel has a title and bars; a bar has a label, a value
- * and a range. `mark` draws a labelled line across a panel.
+ * Writes panels of horizontal bars, two abreast, as SVG. A panel has a title and bars; a bar has a label, a
+ * value and a range. `mark` draws a labelled line across a panel.
  */
 export function writeBarPlot(name, panels) {
   const height = 62 + ROW * Math.max(...panels.map(({ bars }) => bars.length));

@@ -1,4 +1,5 @@
-// One bare relay, for the benchmarks' ceiling: `relay.js NEXT_PORT TLS_IN TLS_OUT KEY CERT`. It prints its port.
+// One bare relay, for the benchmarks' ceiling: `relay.js NEXT_PORT TLS_IN TLS_OUT KEY CERT`. It prints its
+// port.
 const console = require('node:console');
 const { readFileSync } = require('node:fs');
 const net = require('node:net');

@@ -8,14 +8,16 @@ import { socksConnect } from '../../support/sockets';
 
 const BOOT_ATTEMPT_MS = 20_000;
 const BOOT_ATTEMPTS = 8;
-/** The default scheduler, KIST, paces writes for links that loopback is not. `TOR_SCHEDULER` tries another. */
+/**
+ * The default scheduler, KIST, paces writes for links that loopback is not. `TOR_SCHEDULER` tries another.
+ */
 const FASTEST = [`Schedulers ${process.env.TOR_SCHEDULER ?? 'Vanilla'}`];
 /** Three relays have no second path for Conflux, and a circuit that has carried bulk for long grows slow. */
 const FASTEST_CLIENT = [...FASTEST, 'ConfluxEnabled 0', 'MaxCircuitDirtiness 10'];
 
 /**
- * Tor's test network lets its relays connect anywhere, so it runs only where there is nothing but loopback. This
- * runs the script again in such a namespace and ends the process, or returns why Tor must be left out.
+ * Tor's test network lets its relays connect anywhere, so it runs only where there is nothing but loopback.
+ * This runs the script again in such a namespace and ends the process, or returns why Tor must be left out.
  */
 export function enterLoopbackNamespace() {
   if (Object.keys(networkInterfaces()).join() === 'lo' && process.env.BENCH_TOR) return undefined;

@@ -1,4 +1,5 @@
-// Stand-ins for the public base images, assembled from this machine's programs, so that no registry is needed.
+// Stand-ins for the public base images, assembled from this machine's programs, so that no registry is
+// needed.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, realpathSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';

@@ -1,6 +1,6 @@
 // build.ts FOLDER IMAGES
-// Runs in a mount namespace of its own: builds in a storage under FOLDER, and writes every image that the node
-// needs into the OCI folder IMAGES.
+// Runs in a mount namespace of its own: builds in a storage under FOLDER, and writes every image that the
+// node needs into the OCI folder IMAGES.
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';

@@ -1,6 +1,6 @@
 // node.ts IMAGES COMMAND...
-// Runs inside isolate.sh: starts a one-node Kubernetes with the images of an OCI folder, and runs COMMAND on the
-// host "user" beside it. Nothing is stopped here, because the namespace ends with this process.
+// Runs inside isolate.sh: starts a one-node Kubernetes with the images of an OCI folder, and runs COMMAND on
+// the host "user" beside it. Nothing is stopped here, because the namespace ends with this process.
 import { execFileSync, spawn } from 'node:child_process';
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { once } from 'node:events';

@@ -83,7 +83,8 @@ export const targets: Record<string, Target> = {
     run(data) {
       const host = normaliseHost(data.toString());
       if (host === undefined) return false;
-      // A name that a resolver reads as an address, or that has a second spelling, would get round the policy.
+      // A name that a resolver reads as an address, or that has a second spelling, would get round the
+      // policy.
       if (typeof host === 'string') assert.ok(isIP(host) === 0 && !/^[\d.]+$/.test(host), host);
       return assert.deepEqual(normaliseHost(host.toString()), host);
     },
