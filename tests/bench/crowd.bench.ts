@@ -9,7 +9,9 @@ import { cpuMs, measureBulk, peakMiB, startOrigin } from './rig/load';
 import { MANY_USERS, startMixcascade } from './rig/systems';
 
 const CELLS_PER_SECOND = 4000;
+/** Holds one keep-alive to each user. */
 const MEASURE_MS = 10_000;
+const TURNS = 3;
 
 /** Times echoes on an open stream. It is a thread of its own, since this one is busy with handshakes. */
 const PINGER = `
@@ -64,7 +66,7 @@ runBenchmark('A crowd at the first mix', async (cleanup) => {
     };
     return Promise.all(Array.from({ length: 100 }, work));
   };
-  const costs = async () => ({
+  const costsOnce = async () => ({
     spread: await costOfSpreadCells(channels, first),
     // A megabyte is 489 cells.
     bulk:
@@ -72,8 +74,14 @@ runBenchmark('A crowd at the first mix', async (cleanup) => {
         .cpuMsPerMegabyte / 0.489,
   });
 
+  const costs = async () => {
+    const turns = [];
+    while (turns.length < TURNS) turns.push(await costsOnce());
+    return { spread: median(turns.map(({ spread }) => spread)), bulk: median(turns.map(({ bulk }) => bulk)) };
+  };
+
   await growTo(1000);
-  await costs();
+  await costsOnce();
   const few = await costs();
   const pinger = new Worker(PINGER, { eval: true, workerData: user.port });
   const echoes = async () => {
