@@ -47,7 +47,7 @@ function through<Agent extends http.Agent>(
 }
 
 /** What Node's HTTP client expects of a socket beyond a stream. Only the time-out means anything here. */
-export function withSocketMethods(stream: ChannelStream): Duplex {
+function withSocketMethods(stream: ChannelStream): Duplex {
   let timer: NodeJS.Timeout | undefined;
   const same = (): Duplex => stream;
   const setTimeout = (timeoutMs: number, onTimeout?: () => void): Duplex => {

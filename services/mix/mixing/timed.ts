@@ -1,7 +1,7 @@
 import type { Strategy } from './strategy';
 
 /** How long cells wait for the rest of a batch that a neighbour has announced. */
-export const MAX_BATCH_WAIT_MS = 1000;
+const MAX_BATCH_WAIT_MS = 1000;
 
 export interface TimedParameters {
   readonly delayMs: number;
