@@ -1,5 +1,3 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { join, relative, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, messageOf } from '../../libs/runtime/errors';
@@ -13,8 +11,10 @@ import { clientSettings } from '../../services/client/service';
 import { isListenedOn } from '../../services/mix/admin/socket';
 import { mixSettings } from '../../services/mix/settings';
 import { defineCommand, EXIT_BAD_INPUT, EXIT_YES, print } from '../command';
+import { temporaryFolder } from '../temporary-folder';
 import { prepareFolder } from '../up/folder';
 import { MESSAGES } from '../up/messages';
+import { MAIN } from '../up/supervised';
 import { type Addresses, System } from '../up/system';
 
 const START_TIMEOUT_MS = 90_000;
@@ -45,8 +45,7 @@ export const command = defineCommand({
     await checkPortIsFree(proxyPort, '--proxy-port').catch((error: unknown) => {
       throw new InputError(`${messageOf(error)}\n${messages.otherPort}`);
     });
-    const folder =
-      settings.dir === undefined ? await mkdtemp(join(tmpdir(), 'mixcascade-')) : resolve(settings.dir);
+    const folder = settings.dir === undefined ? temporaryFolder('mixcascade-') : resolve(settings.dir);
     let system: System | undefined;
     try {
       const files = await forSetting('dir', () => prepareFolder(folder, settings.mixes));
@@ -71,7 +70,6 @@ export const command = defineCommand({
       return EXIT_YES;
     } finally {
       await system?.stop();
-      if (settings.dir === undefined) await rm(folder, { recursive: true, force: true });
     }
   },
 });
@@ -102,6 +100,8 @@ function announce(
     return print(JSON.stringify({ ...where, pids }));
   }
   const { labels } = messages;
+  // Neither `make run` nor npx puts `mixcascade` on the PATH of the terminal where this is pasted.
+  const control = ['node', MAIN, 'ctl', 'status', '--admin-socket', join(folder, 'mix-1.sock')];
   const rows = [
     [labels.proxy, where.proxy],
     [labels.try, `curl -x socks5h://${where.proxy} ${where.web}/v1/cascades`],
@@ -111,7 +111,7 @@ function announce(
     ['cert-validation', where.certValidation],
     ['forwarder-captcha', where.forwarderCaptcha],
     [labels.trust, where.trust],
-    [labels.control, `mixcascade ctl status --admin-socket ${join(folder, 'mix-1.sock')}`],
+    [labels.control, control.map(shellWord).join(' ')],
   ] as const;
   const table = rows.map(([label, value]) => `  ${label.padEnd(23)}${value}`);
   print(
@@ -124,4 +124,8 @@ function announce(
       messages.howToStop,
     ].join('\n'),
   );
+}
+
+function shellWord(word: string): string {
+  return /^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }

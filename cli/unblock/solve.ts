@@ -1,13 +1,12 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PNG } from 'pngjs';
 import { ALPHABET, BITS_PER_CHARACTER, readAnswer } from '../../libs/forwarding/alphabet';
 import type { Challenge } from '../../libs/forwarding/challenge';
 import { unlock } from '../../libs/forwarding/cipher';
 import type { Invitation } from '../../libs/forwarding/invitation';
-import { fileError, replaceFile } from '../../libs/runtime/files';
+import { replaceFile } from '../../libs/runtime/files';
 import { printable } from '../../libs/runtime/text';
+import { temporaryFolder } from '../temporary-folder';
 import type { Dialogue } from './dialogue';
 import type { Messages } from './messages';
 import { decodePicture, drawInTerminal } from './picture';
@@ -27,24 +26,19 @@ export class Solver {
     const { challenge, dialogue, text } = this;
     const picture = decodePicture(challenge.image);
     // An image that nobody asked to keep would be a trace of this on the user's computer.
-    const folder = imageFile === undefined ? await makeFolder() : undefined;
-    try {
-      const file = imageFile ?? join(folder ?? '', 'image.png');
-      // Encoding it anew leaves a viewer nothing but pixels to read.
-      await replaceFile(file, PNG.sync.write(picture), 0o600);
-      const { isTTY, columns } = process.stderr;
-      dialogue.say(
-        drawInTerminal(picture, (isTTY && columns) || DEFAULT_COLUMNS, isTTY && process.stderr.hasColors()),
-      );
-      dialogue.say(text.savedAs(file));
-      for (;;) {
-        const typed = await dialogue.ask(text.ask(challenge.captchaBits / BITS_PER_CHARACTER));
-        if (typed === undefined) return undefined;
-        const invitation = await this.tryAnswer(typed);
-        if (invitation !== undefined) return invitation;
-      }
-    } finally {
-      if (folder !== undefined) await rm(folder, { recursive: true, force: true });
+    const file = imageFile ?? join(temporaryFolder('image-'), 'image.png');
+    // Encoding it anew leaves a viewer nothing but pixels to read.
+    await replaceFile(file, PNG.sync.write(picture), 0o600);
+    const { isTTY, columns } = process.stderr;
+    dialogue.say(
+      drawInTerminal(picture, (isTTY && columns) || DEFAULT_COLUMNS, isTTY && process.stderr.hasColors()),
+    );
+    dialogue.say(text.savedAs(file));
+    for (;;) {
+      const typed = await dialogue.ask(text.ask(challenge.captchaBits / BITS_PER_CHARACTER));
+      if (typed === undefined) return undefined;
+      const invitation = await this.tryAnswer(typed);
+      if (invitation !== undefined) return invitation;
     }
   }
 
@@ -69,10 +63,4 @@ export class Solver {
     if (invitation === undefined) dialogue.say(text.wrong);
     return invitation;
   }
-}
-
-function makeFolder(): Promise<string> {
-  return mkdtemp(join(tmpdir(), 'image-')).catch((error: unknown) => {
-    throw fileError('write', tmpdir(), error);
-  });
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Backoff } from '../../libs/runtime/backoff';
 import { flagName } from '../../libs/runtime/settings';
 
-const MAIN = join(__dirname, '../main.js');
+export const MAIN = join(__dirname, '../main.js');
 const RESTART_FIRST_MS = 200;
 const RESTART_MAX_MS = 4000;
 const KILL_AFTER_MS = 8000;

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
@@ -10,7 +10,7 @@ import { formatChallengeLine, parseChallenge } from '../../libs/forwarding/chall
 import { lock } from '../../libs/forwarding/cipher';
 import { invitationLine } from '../../libs/forwarding/invitation';
 import { KNOWN_TEXT, knownRandom, startCaptcha } from '../support/forwarding';
-import { Cleanup, eventually, freePort, MAIN, runCli } from '../support/processes';
+import { Cleanup, eventually, freePort, MAIN, runCli, startProgram } from '../support/processes';
 import { flood, listenOnLoopback } from '../support/sockets';
 
 const sample = (name) => readFileSync(join(__dirname, '../formats', name), 'utf8');
@@ -48,6 +48,25 @@ test('without a right answer it says so, in German too, and keeps the image that
   });
   expect(result).toMatchObject({ status: 1, stdout: '', stderr: expect.stringContaining('Das ist falsch') });
   expect(PNG.sync.read(readFileSync(file)).data.equals(PNG.sync.read(image).data)).toBe(true);
+});
+
+test.each([
+  ['SIGHUP', 129],
+  ['SIGINT', 130],
+  ['SIGQUIT', 131],
+  ['SIGTERM', 143],
+])('%s leaves no image behind', async (signal, status) => {
+  const TMPDIR = cleanup.folder();
+  // The search for this wrong answer outlasts the test.
+  const slow = formatChallengeLine({ ...locked, extraBits: 30, image });
+  const program = startProgram(process.execPath, [MAIN, 'unblock', slow], {
+    input: 'AAAAAAAAAAAA\n',
+    env: { TMPDIR },
+  });
+  cleanup.add(() => program.stop('SIGKILL'));
+  await eventually(() => program.stderr.includes('Type the 12'));
+  expect(readdirSync(TMPDIR)).toHaveLength(1);
+  expect([await program.stop(signal), readdirSync(TMPDIR)]).toEqual([status, []]);
 });
 
 const asMail = async (textEncoding) =>

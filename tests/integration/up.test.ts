@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { certificatesToPem } from '../../libs/pki/pem';
 import { TestPki, writeIdentity } from '../support/pki';
@@ -71,6 +71,32 @@ test('a stored folder keeps its roots and its keys, and the children follow a ki
   program.child.kill('SIGKILL');
   await eventually(async () => !(await anyRunning(where.pids)));
 }, 150_000);
+
+test('the commands that it prints work when pasted, and a second Ctrl-C leaves no keys', async () => {
+  const TMPDIR = join(cleanup.folder(), "it's spaced");
+  mkdirSync(TMPDIR);
+  const program = startProgram(process.execPath, [MAIN, 'up', '--mixes', '2', '--proxy-port', '0'], {
+    env: { TMPDIR },
+  });
+  cleanup.add(() => program.stop());
+  await eventually(() => program.stdout.includes('Ctrl-C'), 100_000);
+  const paste = async (label) =>
+    (await runProgram('sh', ['-c', new RegExp(`${label} +(.*)`).exec(program.stdout)[1]])).stdout;
+  expect(JSON.parse(await paste('Try it')).cascades).toHaveLength(1);
+  expect(await paste('Look inside')).toMatch(/state +ready/);
+
+  const impatience = setInterval(() => program.child.kill('SIGINT'), 5);
+  cleanup.add(() => clearInterval(impatience));
+  expect([await program.exited, readdirSync(TMPDIR)]).toEqual([130, []]);
+}, 150_000);
+
+test('a temporary folder that cannot be made is named', async () => {
+  const TMPDIR = join(cleanup.folder(), 'missing');
+  expect(await runCli(['up', '--proxy-port', '0'], { env: { TMPDIR } })).toMatchObject({
+    status: 2,
+    stderr: `mixcascade: cannot write ${TMPDIR}: no such file or folder\n`,
+  });
+});
 
 test('a busy port is named, with its flag', async () => {
   const port = await net.startTcpServer(cleanup, net.echo);
