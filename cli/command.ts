@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { InputError } from '../libs/runtime/errors';
 import {
   flagName,
   readSettings,
@@ -35,9 +36,19 @@ export function defineCommand<Spec extends SettingsSpec>(spec: CommandSpec<Spec>
     for (const [key, setting] of Object.entries(spec.settings)) {
       const option = optionFor(key, setting);
       command.addOption(option).on(`option:${option.name()}`, (value: string | undefined) => {
+        // In `--host $UNSET --json`, commander takes the second flag for the first one's value.
+        const swallowed = command.options.find(({ long }) => long === value?.split('=')[0]);
+        if (swallowed !== undefined) {
+          throw new InputError(`${flagName(key)}: its value is missing before ${String(swallowed.long)}`);
+        }
         (flags[key] ??= []).push(value ?? 'true');
       });
     }
+    // A subcommand reads only its own flags, and one that was meant as a check must not get lost.
+    command.hook('preSubcommand', (_, member) => {
+      const early = Object.keys(flags).map(flagName);
+      if (early.length > 0) throw new InputError(`${early.join(', ')}: flags go after "${member.name()}"`);
+    });
     command.action(async () => {
       process.exitCode = await spec.run(readSettings(spec.settings, flags, process.env), command.args);
     });
