@@ -167,6 +167,7 @@ describe.each(['memory', 'Redis'])('a database in %s', (backend) => {
     await expect(imported(text.slice(0, -12))).rejects.toThrow('not well-formed');
     await expect(imported(text.replace('notes', 'mixes'))).rejects.toThrow('of mixes');
     await expect(imported(text.replace(/(Version\D+)1/, '$12'))).rejects.toThrow('formatVersion');
+    await expect(imported('{}')).rejects.toThrow('formatVersion is missing');
     await source.clear();
     expect((await imported(exported())).changed).toBe(0);
   });

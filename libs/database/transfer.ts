@@ -16,7 +16,7 @@ export interface ImportReport {
 }
 
 const exportSchema = z.object({
-  formatVersion: z.coerce.number().pipe(z.literal(FORMAT_VERSION)),
+  formatVersion: z.coerce.number('is missing, or is no number').pipe(z.literal(FORMAT_VERSION)),
   kind: z.string(),
   entries: z.array(z.object({ id: z.string(), data: z.string() })),
 });
