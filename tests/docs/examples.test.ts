@@ -1,4 +1,5 @@
-// Runs the examples that need only Node, as they stand in the docs.
+// Runs the examples as they stand in the docs. Those for grpcurl and Python run where these are installed.
+import { spawnSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CODES } from '../../libs/pki/verdict';
@@ -71,19 +72,24 @@ test('certificates.md lists every code', () => {
   expect(Object.fromEntries(rows.map(([, number, name]) => [name, Number(number)]))).toEqual(CODES);
 });
 
-test('validation-api.md starts the service, and its TypeScript runs against the package', async () => {
+async function startValidation() {
   const cwd = cleanup.folder();
   const [setUp, start] = blocksOf('validation-api.md', 'sh');
   await runShell(setUp, cwd);
   const service = await startService(cleanup, [...start.trim().split(' ').slice(1), '--grpc-listen', '0'], {
     cwd,
   });
+  return { cwd, withPort: (code) => code.replaceAll('7280', service.listening.grpc.split(':')[1]) };
+}
+
+test('validation-api.md starts the service, and its TypeScript runs against the package', async () => {
+  const { cwd, withPort } = await startValidation();
   installPackage(cwd);
 
   const examples = blocksOf('validation-api.md', 'ts');
   expect(examples).toHaveLength(2);
   for (const example of examples) {
-    writeFileSync(join(cwd, 'example.mjs'), example.replace('7280', service.listening.grpc.split(':')[1]));
+    writeFileSync(join(cwd, 'example.mjs'), withPort(example));
     expect(await runProgram(process.execPath, ['example.mjs'], { cwd })).toEqual({
       status: 0,
       stdout: 'true The certificate "CN=www" is valid.\n',
@@ -91,3 +97,30 @@ test('validation-api.md starts the service, and its TypeScript runs against the 
     });
   }
 });
+
+const runs = (program, ...args) => spawnSync(program, args, { timeout: 60_000 }).status === 0;
+
+(runs('grpcurl', '-version') ? test : test.skip)(
+  "validation-api.md's grpcurl calls are answered",
+  async () => {
+    const { cwd, withPort } = await startValidation();
+    const output = await runShell(withPort(blocksOf('validation-api.md', 'sh')[2]), cwd);
+    expect(output).toMatch(/"valid": true[^]*"roots"[^]*CN=Example Root/);
+  },
+);
+
+// A distribution's packages serve only its own Python, which need not be the first on the PATH.
+const python = ['python3', '/usr/bin/python3'].find((name) => runs(name, '-c', 'import grpc, grpc_tools'));
+
+(python ? test : test.skip)(
+  "validation-api.md's Python generates its stubs, and gets a verdict",
+  async () => {
+    const { cwd, withPort } = await startValidation();
+    symlinkSync(join(PACKAGE, 'proto'), join(cwd, 'proto'));
+    writeFileSync(join(cwd, 'example.py'), withPort(blocksOf('validation-api.md', 'python')[0]));
+    const generate = blocksOf('validation-api.md', 'sh')[3].replace('python3', python);
+    expect(await runShell(`${generate}${python} example.py`, cwd, {})).toBe(
+      'True CODE_NONE The certificate "CN=www" is valid.\n',
+    );
+  },
+);
