@@ -100,7 +100,12 @@ test('validation-api.md starts the service, and its TypeScript runs against the 
 
 const runs = (program, ...args) => spawnSync(program, args, { timeout: 60_000 }).status === 0;
 
-(runs('grpcurl', '-version') ? test : test.skip)(
+function testWith(tool, isThere) {
+  if (!isThere) process.stderr.write(`The example for ${tool} is left out, because that is not installed.\n`);
+  return isThere ? test : test.skip;
+}
+
+testWith('grpcurl', runs('grpcurl', '-version'))(
   "validation-api.md's grpcurl calls are answered",
   async () => {
     const { cwd, withPort } = await startValidation();
@@ -112,7 +117,7 @@ const runs = (program, ...args) => spawnSync(program, args, { timeout: 60_000 })
 // A distribution's packages serve only its own Python, which need not be the first on the PATH.
 const python = ['python3', '/usr/bin/python3'].find((name) => runs(name, '-c', 'import grpc, grpc_tools'));
 
-(python ? test : test.skip)(
+testWith("Python's grpcio-tools", python)(
   "validation-api.md's Python generates its stubs, and gets a verdict",
   async () => {
     const { cwd, withPort } = await startValidation();
