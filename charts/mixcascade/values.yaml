@@ -39,6 +39,7 @@ cascades:
     # exit:
     #   # Each is the mix's flag of that name: allowPorts is --exit-allow-ports.
     #   allowPorts: []
+    #   # An empty list opens port 25 too.
     #   denyPorts: [25]
     #   allowRanges: []
     #   denyRanges: []
@@ -68,7 +69,7 @@ mix:
   resources:
     requests: {cpu: 100m, memory: 256Mi}
     limits: {memory: 2Gi}
-  # Further flags of the command, without the dashes, such as `max-users: 5000`.
+  # Further flags of the command, without the dashes, such as `max-users: 5000`. None may be empty.
   settings: {}
   # Variables for the container, for settings that are secret.
   extraEnv: []

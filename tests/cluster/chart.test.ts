@@ -91,6 +91,25 @@ describe('what is installed', () => {
     expect(settingsOf(everything.pod('cert-validation')).allowRequestRoots).toBe(true);
   });
 
+  test('values that are spelt out as empty give no flag that a command refuses', async () => {
+    const lists = 'allowPorts denyPorts allowRanges denyRanges allowNames denyNames privateRanges addresses';
+    const exit = Object.fromEntries(lists.split(' ').map((name) => [name, []]));
+    const entry = { addresses: [], trustedProxies: [] };
+    const settings = { 'bandwidth-growth': 0, 'exit-upstream': false };
+    expectSound(await render({ cascades: [{ entry, exit, existingSecrets: [], settings }] }));
+  });
+
+  test("a setting may be empty wherever that clears a list's default", async () => {
+    const clearable = Object.entries(SETTINGS).flatMap(([command, spec]) =>
+      Object.entries(spec)
+        .filter(([, { form, defaultText }]) => form === 'list' && defaultText !== undefined)
+        .map(([key]) => `${command} ${flagName(key)}`),
+    );
+    expect(clearable).toEqual(['mix --exit-deny-ports']);
+    const { pod } = await render({ mix: { settings: { 'exit-deny-ports': '' } } });
+    expect(settingsOf(pod('main-mix-3')).exitDenyPorts).toEqual([]);
+  });
+
   test("every image is the Dockerfile's and Skaffold's, in the given repository", async () => {
     const pulled = imageNames().filter((name) => name !== 'forwarder');
     const images = new Set(everything.pods.map(({ container }) => container.image));
@@ -353,6 +372,9 @@ describe('bad values are named', () => {
     [cascade({ existingSecrets: ['a', 'b', 'c'] }), 'Set keys.operatorPin'],
     [{ ...cascade({ existingSecrets: ['a'] }), keys: { operatorPin: PIN } }, 'needs 3 existingSecrets'],
     [{ cascades: [{ name: 'A b' }, { name: 'a-b' }] }, 'must differ'],
+    [{ mix: { settings: { 'exit-upstream': '' } } }, 'settings.exit-upstream of main-mix-1 is empty'],
+    [cascade({ settings: { 'exit-dns-servers': [] } }), 'settings.exit-dns-servers of a-mix-1 is empty'],
+    [{ infoservice: { settings: { neighbour: ['', ' '] } } }, 'settings.neighbour of infoservice is empty'],
     [{ infoservice: { enabled: false } }, 'could be found by no client'],
     [{ infoservice: { existingSecret: 'a' }, forwarderCaptcha: { enabled: false } }, 'trust.infoservice'],
     [{ mix: { enabled: false } }, 'infoservice needs a root in trust.mix'],

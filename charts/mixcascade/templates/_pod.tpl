@@ -126,8 +126,8 @@ volumeMounts:
 {{- end -}}
 
 {{/*
-(flags, settings). The chart's empty flags are left out. An empty setting is passed on, because that clears a
-list's default. `$` is doubled, or Kubernetes would expand it.
+(flags, settings). The chart's empty flags are left out. An empty setting is passed on, and checks.yaml allows
+it only where it clears a list's default. `$` is doubled, or Kubernetes would expand it.
 */}}
 {{- define "mixcascade.arguments" -}}
 {{- $all := dict -}}

@@ -44,6 +44,13 @@
       {{- fail (printf "The replicas of %s share their entries through Redis. Enable redis, or set its replicaCount to 1" .id) }}
     {{- end }}
   {{- end }}
+  {{- $id := .id }}
+  {{- /* The command would refuse it, after the upgrade has stopped the old pod. Only one list has a default. */}}
+  {{- range $flag, $value := omit (.values.settings | default dict) "exit-deny-ports" }}
+    {{- if regexMatch "^[\\s,]*$" (join "," $value) }}
+      {{- fail (printf "settings.%s of %s is empty. Give a value, or leave it out" $flag $id) }}
+    {{- end }}
+  {{- end }}
   {{- with .values.autoscaling }}
     {{- if and .enabled (gt (int .minReplicas) (int .maxReplicas)) }}{{ fail "autoscaling.minReplicas is above maxReplicas" }}{{ end }}
   {{- end }}
