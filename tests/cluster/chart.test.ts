@@ -351,7 +351,9 @@ describe('the network', () => {
     expect(namesOf(open).sort()).toEqual(['forwarder-captcha', 'keys', 'main-mix-3', 'main-test']);
   });
 
-  test("callers' addresses survive where limits need them, and no Service publishes metrics", () => {
+  test("callers' addresses survive where limits need them, and no Service publishes metrics", async () => {
+    const { one } = await render({ infoservice: { service: { type: 'LoadBalancer' } } });
+    expect(one('Service', 'infoservice').spec.externalTrafficPolicy).toBe('Local');
     const outward = everything.all('Service').filter(({ spec }) => /NodePort|LoadBalancer/.test(spec.type));
     expect(outward.map(({ spec }) => spec.externalTrafficPolicy)).toEqual(['Local', 'Local']);
     expect(outward.flatMap(({ spec }) => spec.ports.map(({ port }) => port))).toEqual([443, 6560, 25, 6561]);

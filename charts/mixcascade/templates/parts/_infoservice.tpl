@@ -31,7 +31,10 @@
   volumes: {{ toJson $stores.volumes }}
   ports: {grpc: 6543, web: 8080}
   services:
-    - {id: infoservice, ports: {grpc: 6543, web: 8080}, values: {{ toJson $values.service }}}
+    - id: infoservice
+      ports: {grpc: 6543, web: 8080}
+      needsCallersAddress: true
+      values: {{ toJson $values.service }}
   admits:
     - ports: [{port: 6543}, {port: 8080}]
   reaches:
