@@ -370,6 +370,7 @@ describe('bad values are named', () => {
     [cascade({ position: 4 }), 'has 3 mixes, so no position 4'],
     [cascade({ position: 1, exit: { allowPorts: [80] } }), 'exit does not apply to mix 1 of 3'],
     [cascade({ position: 2, next: { pins: ['abc'] } }), 'pins'],
+    [cascade({ position: 1, next: { address: 'a:1', pins: [PIN] } }), "needs the other operators' roots"],
     [cascade({ next: { address: 'a:1' } }), 'need a position'],
     [cascade({ existingSecrets: ['a', 'b', 'c'] }), 'Set keys.operatorPin'],
     [{ ...cascade({ existingSecrets: ['a'] }), keys: { operatorPin: PIN } }, 'needs 3 existingSecrets'],

@@ -39,6 +39,10 @@
     {{- $_ := set $neededRoots "mix" .id }}
     {{- if $infoservices }}{{ $_ = set $neededRoots "infoservice" .id }}{{ end }}
   {{- end }}
+  {{- /* The Job's own root vouches for no neighbour, and a running mix would drop the others' roots at once. */}}
+  {{- if and .kind .values.position (not (include "mixcascade.hasRoot" (list $ list "mix"))) }}
+    {{- fail (printf "%s needs the other operators' roots. Pass --set-file trust.mix=FILE with every upgrade" .id) }}
+  {{- end }}
   {{- if and (has .component (list "infoservice" "forwarder-captcha")) (not $.Values.redis.enabled) }}
     {{- if or .values.autoscaling.enabled (gt (int .values.replicaCount) 1) }}
       {{- fail (printf "The replicas of %s share their entries through Redis. Enable redis, or set its replicaCount to 1" .id) }}
