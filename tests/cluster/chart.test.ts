@@ -12,7 +12,7 @@ import { infoServiceSettings } from '../../services/infoservice/settings';
 import { checkPosition, mixSettings } from '../../services/mix/settings';
 import { Cleanup } from '../support/processes';
 import { imageNames, ROOT } from './images';
-import { CHART, EVERYTHING, flagsOf, render, renderText, selects } from './render';
+import { CHART, EVERYTHING, flagsOf, laterChart, render, renderText, selects } from './render';
 
 const PIN = 'ab'.repeat(32);
 const PEM = '-----BEGIN CERTIFICATE-----\r\nAAAA\r\n-----END CERTIFICATE-----\r\n';
@@ -307,6 +307,18 @@ describe('keys', () => {
     expect(['Job', 'CronJob', 'Role', 'Secret', 'ConfigMap'].flatMap(release.all)).toEqual([]);
     expect([1, 2, 3].flatMap((n) => keySecretsOf(release.pod(`main-mix-${n}`)))).toEqual(['a', 'b', 'c']);
     expect(flagsOf(release.pod('main-mix-2'))).toMatchObject({ 'previous-pin': PIN, 'next-pin': PIN });
+  });
+
+  test('a backup holds nothing that other values or a later chart would change', async () => {
+    const backedUp = ({ objects }) =>
+      objects.filter(
+        ({ kind, metadata }) =>
+          /Secret|ConfigMap/.test(kind) && metadata.labels['app.kubernetes.io/component'] === 'keys',
+      );
+    expect(backedUp(defaults)).toHaveLength(11);
+    const later = await render({ trust: ROOTS }, { chart: laterChart(cleanup) });
+    expect(later.one('Service', 'redis').metadata).not.toEqual(defaults.one('Service', 'redis').metadata);
+    expect(backedUp(later)).toEqual(backedUp(defaults));
   });
 
   test('a new root or CRL restarts no pod', async () => {

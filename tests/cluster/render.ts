@@ -1,3 +1,4 @@
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
 import { findHelm } from '../support/helm';
@@ -62,6 +63,15 @@ export const EVERYTHING = {
     dashboard: { enabled: true },
   },
 };
+
+/** A copy of the chart that differs only in its versions. Gives its folder. */
+export function laterChart(cleanup) {
+  const folder = cleanup.folder();
+  cpSync(CHART, folder, { recursive: true });
+  const file = join(folder, 'Chart.yaml');
+  writeFileSync(file, readFileSync(file, 'utf8').replace(/^(version|appVersion):.*/gm, '$1: 99.0.0'));
+  return folder;
+}
 
 export async function renderText(values = {}, { release = 'demo', flags = [], chart = CHART } = {}) {
   const input = JSON.stringify({ image: { repository: 'registry.example/team' }, ...values });

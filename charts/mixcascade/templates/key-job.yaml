@@ -31,13 +31,13 @@ the Job needs no right to create a Secret, which could not be limited by name.
 ---
 apiVersion: v1
 kind: Secret
-metadata: {{- include "mixcascade.metadata" (list $ . "keys") | nindent 2 }}
+metadata: {{- include "mixcascade.backedUpMetadata" (list $ .) | nindent 2 }}
 type: Opaque
 {{- end }}
 ---
 apiVersion: v1
 kind: ConfigMap
-metadata: {{- include "mixcascade.metadata" (list . "roots" "keys") | nindent 2 }}
+metadata: {{- include "mixcascade.backedUpMetadata" (list . "roots") | nindent 2 }}
 ---
 apiVersion: v1
 kind: ServiceAccount
@@ -98,6 +98,15 @@ spec:
 {{- /* No selector names the API server, and its address and port differ between clusters. */}}
 {{ include "mixcascade.networkPolicy" (list . (set $part "reaches" (list dict))) }}
 {{- end }}
+{{- end }}
+
+{{- /*
+(root, suffix). kubectl owns every field of a restored object, and Helm 4 refuses to change what another owns.
+So these objects have no label that changes with the chart's version.
+*/}}
+{{- define "mixcascade.backedUpMetadata" -}}
+{{- $metadata := include "mixcascade.metadata" (append . "keys") | fromYaml -}}
+{{- set $metadata "labels" (omit $metadata.labels "app.kubernetes.io/version" "helm.sh/chart") | toYaml -}}
 {{- end }}
 
 {{- /* Exit status 2 is bad input, which another try would not mend. */}}
