@@ -8,7 +8,17 @@ import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'node:tls';
 import { Cleanup, freePort, MAIN, startProgram } from '../support/processes';
-import { createNamespace, download, fetchTrust, inTime, startClient, startOrigin, validate } from './cluster';
+import {
+  createNamespace,
+  download,
+  fetchTrust,
+  inTime,
+  startClient,
+  startOrigin,
+  validate,
+  WAIT,
+} from './cluster';
+import { laterChart } from './render';
 
 const MIXES = ['main-mix-1', 'main-mix-2', 'main-mix-3'];
 const cleanup = new Cleanup();
@@ -40,6 +50,15 @@ async function connectToEntry() {
   const seen = { from: socket.localAddress, serial: socket.getPeerCertificate().serialNumber };
   socket.destroy();
   return seen;
+}
+
+/** The guide's commands, for the first mix. */
+async function rotate(path) {
+  const patch = JSON.stringify([{ op: 'remove', path }]);
+  await demo.kubectl(['patch', 'secret', 'demo-mixcascade-main-mix-1-key', '--type=json', '-p', patch]);
+  await demo.kubectl(['create', 'job', 'rotate', '--from=cronjob/demo-mixcascade-keys']);
+  await demo.kubectl(['wait', '--for=condition=Complete', '--timeout=3m', 'job/rotate']);
+  await demo.kubectl(['delete', 'job', 'rotate']);
 }
 
 test("installs in a restricted namespace with no values but the images' location", async () => {
@@ -194,16 +213,21 @@ test("traffic returns after the middle mix's pod is deleted", async () => {
 
 test('the CronJob issues a certificate anew, and the running mix takes it up', async () => {
   const [before, old] = [await runs(), await demo.secret('main-mix-1-key')];
-  const patch = '[{"op": "remove", "path": "/data/tls.crt"}]';
-  await demo.kubectl(['patch', 'secret', 'demo-mixcascade-main-mix-1-key', '--type=json', '-p', patch]);
-  await demo.kubectl(['create', 'job', 'rotate', '--from=cronjob/demo-mixcascade-keys']);
-  await demo.kubectl(['wait', '--for=condition=Complete', '--timeout=3m', 'job/rotate']);
+  await rotate('/data/tls.crt');
   const renewed = await demo.secret('main-mix-1-key');
   expect(renewed['tls.key']).toBe(old['tls.key']);
   expect(renewed['tls.crt']).not.toBe(old['tls.crt']);
   const { serialNumber } = new X509Certificate(renewed['tls.crt']);
   await inTime(async () => (await connectToEntry()).serial === serialNumber);
   await download(cleanup, proxy, origin);
+  expect(await runs()).toEqual(before);
+});
+
+test('a second rotation gives the running mix a new key', async () => {
+  const [before, old] = [await runs(), await mixStatus('main-mix-1')];
+  await rotate('/data');
+  await inTime(async () => (await mixStatus('main-mix-1')).keyFingerprint !== old.keyFingerprint);
+  await trafficFlows();
   expect(await runs()).toEqual(before);
 });
 
@@ -217,13 +241,23 @@ test('a revoked mix gets a new key without a restart, and grpcurl hears that the
   expect(await validate(cleanup, demo, request, identity)).toMatchObject({ valid: true });
   await expect(validate(cleanup, demo, request)).rejects.toThrow(/Failed to dial|failed to query/);
 
-  values.keys.revoke = [old.keyFingerprint];
+  const status = await demo.exec('main-mix-2-0', 'mixcascade', 'ctl', 'status');
+  values.keys.revoke = [/^key +(\S+)$/m.exec(status)[1]];
   await demo.deploy(values);
   await inTime(async () => (await validate(cleanup, demo, request, identity)).code === 'CODE_REVOCATION');
   await inTime(async () => (await mixStatus('main-mix-2')).keyFingerprint !== old.keyFingerprint);
   await trafficFlows();
   await demo.test();
   expect(await runs()).toEqual(before);
+});
+
+test("a mistyped fingerprint fails the upgrade, and the Job's log says why", async () => {
+  const [keys, unknown] = [await allKeys(), 'ab'.repeat(32)];
+  await expect(demo.deploy({ ...values, keys: { revoke: [unknown] } })).rejects.toThrow(/UPGRADE FAILED/);
+  const log = await demo.kubectl(['logs', '-l', 'mixcascade/part=demo-mixcascade-keys', '--prefix']);
+  expect(log).toContain(`cannot revoke ${unknown}`);
+  await demo.deploy(values);
+  expect(await allKeys()).toEqual(keys);
 });
 
 test('the directory fills again after Redis has lost everything', async () => {
@@ -250,5 +284,11 @@ test('uninstalling leaves nothing', async () => {
 test('a backup brings the same keys and roots into a new installation', async () => {
   await demo.kubectl(['create', '-f', '-'], { input: backup.objects });
   await demo.deploy({});
+  expect([await allKeys(), await demo.published()]).toEqual([backup.keys, backup.roots]);
+});
+
+test('the restored release takes a later chart, and a rollback, and keeps its keys', async () => {
+  await demo.deploy({}, WAIT, laterChart(cleanup));
+  await demo.helm(['rollback', 'demo', ...WAIT]);
   expect([await allKeys(), await demo.published()]).toEqual([backup.keys, backup.roots]);
 });

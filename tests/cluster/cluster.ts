@@ -4,9 +4,10 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually, freePort, runProgram, startService } from '../support/processes';
-import { ROOT } from './images';
+import { CHART } from './render';
 
 const { KUBE_CONTEXT, HELM, REPOSITORY, TAG } = process.env;
+export const WAIT = ['--wait', '--wait-for-jobs'];
 const PATIENCE_MS = 300_000;
 const DOWNLOAD_BYTES = 8 * 2 ** 20;
 /** Run here and in the origin's pod. */
@@ -53,9 +54,9 @@ export async function createNamespace(cleanup, purpose) {
     published: async () => (await place.get('configmap', 'demo-mixcascade-roots')).data,
 
     /** Installs or upgrades. */
-    async deploy(values, flags = ['--wait', '--wait-for-jobs']) {
+    async deploy(values, flags = WAIT, chart = CHART) {
       const input = JSON.stringify({ image: { repository: REPOSITORY, tag: TAG }, ...values });
-      const args = ['upgrade', '--install', 'demo', join(ROOT, 'charts/mixcascade'), '-f', '-', ...flags];
+      const args = ['upgrade', '--install', 'demo', chart, '-f', '-', ...flags];
       return helm([...args, '--timeout=8m'], { input }).catch(place.explain);
     },
     test: () => helm(['test', 'demo']).catch(place.explain),

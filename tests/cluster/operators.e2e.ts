@@ -1,10 +1,10 @@
 // The guide for three operators, with its example values. Node ports and Service names stand in for load
 // balancers and public names.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
 import { Cleanup } from '../support/processes';
-import { createNamespace, download, fetchTrust, inTime, startClient, startOrigin } from './cluster';
+import { createNamespace, download, fetchTrust, inTime, startClient, startOrigin, WAIT } from './cluster';
 import { ROOT } from './images';
 
 const cleanup = new Cleanup();
@@ -36,18 +36,18 @@ test('three releases of one mix each make one cascade, and share no key', async 
         const { host, roots } = operators[at];
         cascade[side] = { address: `${host(`alps-mix-${at + 1}`)}:6545`, pins: [roots['operator-pin']] };
       }
-      cascade.extraEgress = [{ to: operators.map(inNamespace), ports: [{ port: 6543 }, { port: 6545 }] }];
+      const ports = [6543, 6544, 6545].map((port) => ({ port }));
+      cascade.extraEgress = [{ to: operators.map(inNamespace), ports }];
       const others = operators.filter((_, other) => other !== index);
-      values.trust = { mix: others.map(({ roots }) => roots['mix.pem']).join('') };
-      if (index > 0) {
-        values.trust.infoservice = alpha.roots['infoservice.pem'];
-        values.externalInfoservices = [`${alpha.host('infoservice')}:6543`];
-      }
-      return deploy(values);
+      const [mix, infoservice] = ['others.pem', 'alpha.pem'].map((name) => join(cleanup.folder(), name));
+      writeFileSync(mix, others.map(({ roots }) => roots['mix.pem']).join(''));
+      writeFileSync(infoservice, alpha.roots['infoservice.pem']);
+      if (index > 0) values.externalInfoservices = [`${alpha.host('infoservice')}:6543`];
+      return deploy(values, [...WAIT, `--set-file=trust.mix=${mix},trust.infoservice=${infoservice}`]);
     }),
   );
 
-  await alpha.test();
+  await Promise.all(operators.map((operator) => operator.test()));
   const infoservice = await alpha.nodePort('infoservice', 'grpc');
   const trust = await fetchTrust(cleanup, operators);
   const proxy = await startClient(cleanup, [
