@@ -256,6 +256,8 @@ test("a mistyped fingerprint fails the upgrade, and the Job's log says why", asy
   await expect(demo.deploy({ ...values, keys: { revoke: [unknown] } })).rejects.toThrow(/UPGRADE FAILED/);
   const log = await demo.kubectl(['logs', '-l', 'mixcascade/part=demo-mixcascade-keys', '--prefix']);
   expect(log).toContain(`cannot revoke ${unknown}`);
+  const failed = ['-l', 'app.kubernetes.io/instance=demo', '--field-selector', 'status.successful=0'];
+  await demo.kubectl(['delete', 'jobs', ...failed]);
   await demo.deploy(values);
   expect(await allKeys()).toEqual(keys);
 });
