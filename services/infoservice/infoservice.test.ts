@@ -309,5 +309,5 @@ test('a start that fails names the flag', async () => {
   await expect(start({ webListen: String(address.port) })).rejects.toThrow(/--web-listen.*in use/);
   await expect(start({ certValidation: 'validation.invalid' })).rejects.toThrow('--allow-plaintext');
   await expect(start({ certValidationTrust: world.trustFolder })).rejects.toThrow('no root without a class');
-  await expect(start({ neighbour: 'localhost:1', trust: '' })).rejects.toThrow('--neighbour needs --trust');
+  await expect(start({ neighbour: 'localhost:1', trust: [] })).rejects.toThrow('--neighbour needs --trust');
 });

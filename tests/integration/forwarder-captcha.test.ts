@@ -150,7 +150,7 @@ describe('challenges', () => {
 
   test('are limited whatever an untrusted caller puts in X-Forwarded-For', async () => {
     const { call, get } = await setUp({
-      trustedProxies: '',
+      trustedProxies: [],
       privateRanges: '127.0.0.1',
       maxChallengesPerNetwork: '2',
     });

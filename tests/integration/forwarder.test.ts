@@ -278,7 +278,7 @@ describe('registration', () => {
       startCaptcha(cleanup, { ...files, grpcListen, privateRanges: '127.0.0.0/8', extraBits: '0' });
     const captcha = await startService();
     const forwarder = await setUp({
-      flags: { forwarderCaptcha: grpcListen, publicIp: '', ...flags },
+      flags: { forwarderCaptcha: grpcListen, publicIp: [], ...flags },
       parts: { renewalIntervalMs: 500 },
     });
     return { captcha, forwarder, startService, files };
