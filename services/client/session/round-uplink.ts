@@ -65,7 +65,7 @@ export class RoundUplink implements Uplink {
     const now = performance.now();
     // A timer may fire a little early, and must not find the same beat again.
     this.writeAt = nextBeat(Math.max(now + LEAD_MS, this.writeAt + 1), this.rounds.roundMs);
-    this.timer = setTimeout(() => this.prepare(), this.writeAt - LEAD_MS - now);
+    this.timer = setTimeout(() => this.prepare(), Math.max(0, this.writeAt - LEAD_MS - now));
   }
 
   private prepare(): void {
