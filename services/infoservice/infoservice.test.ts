@@ -23,6 +23,7 @@ import {
 } from '../../tests/support/directory';
 import { TestPki, writeIdentity } from '../../tests/support/pki';
 import { Cleanup, eventually, startService } from '../../tests/support/processes';
+import { startTcpServer } from '../../tests/support/sockets';
 
 const MINUTE = 60_000;
 const [shared, cleanup] = [new Cleanup(), new Cleanup()];
@@ -310,4 +311,25 @@ test('a start that fails names the flag', async () => {
   await expect(start({ certValidation: 'validation.invalid' })).rejects.toThrow('--allow-plaintext');
   await expect(start({ certValidationTrust: world.trustFolder })).rejects.toThrow('no root without a class');
   await expect(start({ neighbour: 'localhost:1', trust: [] })).rejects.toThrow('--neighbour needs --trust');
+});
+
+test('a call whose connection is closed under it is made once more', async () => {
+  const { grpc } = (await world.infoService(cleanup)).service.addresses;
+  let [connections, closeNext] = [0, false];
+  const port = await startTcpServer(cleanup, (caller) => {
+    connections++;
+    const replica = connect(grpc.port, grpc.host).on('error', () => {});
+    cleanup.add(() => replica.destroy());
+    replica.pipe(caller);
+    caller.on('data', (bytes) => {
+      if (closeNext) caller.destroy();
+      else replica.write(bytes);
+      closeNext = false;
+    });
+  });
+  const connection = world.connect(cleanup, { host: grpc.host, port });
+  const before = await connection.list('cascades');
+  closeNext = true;
+  expect(await connection.list('cascades')).toEqual(before);
+  expect(connections).toBe(2);
 });

@@ -49,6 +49,14 @@ export class InfoServiceError extends Error {
   get isOutage(): boolean {
     return PASSING.includes(this.code);
   }
+
+  /** The connection ended under the call. grpc-js tells that from a failure to connect only by its text. */
+  get wasCutOff(): boolean {
+    return (
+      this.code === status.UNAVAILABLE &&
+      /^(Connection dropped|read ECONNRESET|write EPIPE)/i.test(this.message)
+    );
+  }
 }
 
 type Callback<Response> = (error: ServiceError | null, response: Response) => void;
@@ -134,7 +142,15 @@ export class InfoServiceConnection {
     throw new InfoServiceError(status.OUT_OF_RANGE, 'its list is too long');
   }
 
+  /** A call may cross a replica's closing. None does harm twice, so it then gets one more try. */
   private call<Response>(start: Call<Response>): Promise<Response> {
+    return this.attempt(start).catch((error: unknown) => {
+      if (error instanceof InfoServiceError && error.wasCutOff) return this.attempt(start);
+      throw error;
+    });
+  }
+
+  private attempt<Response>(start: Call<Response>): Promise<Response> {
     return new Promise((resolve, reject) => {
       const client = this.client();
       const call = start(
