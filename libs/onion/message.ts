@@ -89,3 +89,8 @@ export function readMessage(cell: Buffer): Message {
 export function isHostText(host: string): boolean {
   return host.length <= MAX_HOST_BYTES && /^[\x21-\x7e]+$/.test(host);
 }
+
+/** RFC 7686 and 9476: these names belong to other systems, and asking DNS would only give them away. */
+export function isOutsideDns(host: string): boolean {
+  return /(^|\.)(onion|alt)\.?$/i.test(host);
+}

@@ -27,6 +27,7 @@ async function attempt(host, { port = 443, flags = {}, resolvesTo = [PUBLIC_V4],
 }
 const outcomeOf = async (host, options = {}) => (await attempt(host, options)).outcome;
 const REFUSED = { outcome: 'not-allowed', dialled: [] };
+const NOT_FOUND = { outcome: 'name-not-found', dialled: [] };
 
 const NOT_PUBLIC =
   `0.0.0.0 0.1.2.3 10.0.0.1 100.64.0.1 100.100.100.200 127.0.0.1 127.255.255.254 169.254.169.254 172.16.0.1
@@ -43,9 +44,29 @@ describe('by default', () => {
     expect(await attempt(host)).toEqual(REFUSED);
   });
 
-  test.each(NOT_PUBLIC)('a name that resolves to %s is refused', async (address) => {
-    expect(await attempt('example.org', { resolvesTo: [address] })).toEqual(REFUSED);
-  });
+  test.each(NOT_PUBLIC)(
+    'a name that resolves to %s is answered as one that does not exist',
+    async (address) => {
+      for (const resolvesTo of [[address], []])
+        expect(await attempt('example.org', { resolvesTo })).toEqual(NOT_FOUND);
+    },
+  );
+
+  test.each(['redis.default.svc.cluster.local', 'redis.default.svc', 'db.Internal.', 'localhost'])(
+    '%s is not even looked up, unless private ranges are open',
+    async (host) => {
+      expect(await attempt(host)).toEqual(NOT_FOUND);
+      expect(await outcomeOf(host, { flags: { exitPrivateRanges: '10.0.0.0/8' } })).toBe(PUBLIC_V4);
+    },
+  );
+
+  test.each(['example.onion', 'www.Example.ONION.', 'onion', 'x.%6fnion', 'example.alt'])(
+    '%s is never looked up',
+    async (host) => {
+      for (const flags of [{}, { exitPrivateRanges: '10.0.0.0/8' }])
+        expect(await attempt(host, { flags })).toEqual(NOT_FOUND);
+    },
+  );
 
   test('of mixed answers, only the public address is dialled', async () => {
     const resolvesTo = ['10.0.0.1', PUBLIC_V4, '::1'];
@@ -90,7 +111,10 @@ test.each([
   [{ exitAllowRanges: '0.0.0.0/0' }, '10.0.0.1', 443, 'not-allowed'],
   [{ exitAllowRanges: '94.0.0.0/8' }, 'example.org', 443, 'not-allowed'],
   [{ exitPrivateRanges: '10.1.0.0/16' }, '10.1.2.3', 443, '10.1.2.3'],
-  [{ exitAddress: PUBLIC_V4 }, 'example.org', 443, 'not-allowed'],
+  [{ exitAddress: PUBLIC_V4 }, PUBLIC_V4, 443, 'not-allowed'],
+  [{ exitAddress: PUBLIC_V4 }, 'example.org', 443, 'name-not-found'],
+  [{ exitAddress: PUBLIC_V4, exitPrivateRanges: '10.1.0.0/16' }, 'example.org', 443, 'not-allowed'],
+  [{}, 'onion.example.org', 443, PUBLIC_V4],
   [{ exitDenyNames: '*.Example.org' }, 'WWW.example.ORG.', 443, 'not-allowed'],
   [{ exitDenyNames: 'example.org' }, 'notexample.org', 443, PUBLIC_V4],
   [{ exitAllowNames: 'example.org' }, 'a.example.org', 443, PUBLIC_V4],

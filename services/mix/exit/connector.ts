@@ -4,7 +4,7 @@ import { asError, codeOf } from '../../../libs/runtime/errors';
 import { type IpAddress, parseIp } from '../../../libs/runtime/ip';
 import { type ExitPolicy, normaliseHost } from './policy';
 
-export type Resolve = (name: string) => Promise<string[]>;
+export type Resolve = (name: string, signal: AbortSignal) => Promise<string[]>;
 /** Connects to an IP address, never a name. The socket allows half-open connections. */
 export type Dial = (address: string, port: number, signal: AbortSignal) => Promise<Socket>;
 
@@ -46,16 +46,18 @@ export class Connector {
     if (host === undefined) throw new Refused('name-not-found');
     if (!this.policy.allowsPort(port) || !this.policy.allowsHost(host)) throw new Refused('not-allowed');
 
-    const resolved = typeof host === 'string' ? await this.addressesOf(host) : [host];
+    const resolved = typeof host === 'string' ? await this.addressesOf(host, signal) : [host];
     const allowed = resolved.filter((address) => this.policy.allowsAddress(address));
     if (allowed.length === 0) throw new Refused('not-allowed');
     signal.throwIfAborted();
     return this.race(alternateFamilies(allowed), port, signal);
   }
 
-  private async addressesOf(name: string): Promise<IpAddress[]> {
-    const addresses = (await this.resolve(name)).flatMap((address) => parseIp(address) ?? []);
-    if (addresses.length === 0) throw new Refused('name-not-found');
+  /** A name that the user may not learn of is answered as one that does not exist. */
+  private async addressesOf(name: string, signal: AbortSignal): Promise<IpAddress[]> {
+    const found = this.policy.mayLookUp(name) ? await this.resolve(name, signal) : [];
+    const addresses = found.flatMap((address) => parseIp(address) ?? []);
+    if (addresses.every((address) => this.policy.conceals(address))) throw new Refused('name-not-found');
     return addresses;
   }
 

@@ -23,6 +23,8 @@ export interface ExitOptions {
 const TCP_KEEP_ALIVE_MS = 60_000;
 /** Each such time without progress counts against a connection as much as its backlog does. */
 const STUCK_MS = 10_000;
+/** Connections whose channel has ended count against no user's limit, so they have one of their own. */
+const MAX_ORPHANS = 1024;
 const CHANNEL_LOST = new Error('the channel has ended');
 
 /** One connection to a destination. It may outlive its channel while the last of an upload is written. */
@@ -54,6 +56,8 @@ class Connection implements Backlogged {
 /** The last mix's side towards the Internet. */
 export class Exit {
   private readonly connections = new Set<Connection>();
+  /** Those whose channel has ended. */
+  private readonly orphans = new Set<Connection>();
   /** Memory is bounded by what is really held, so that idle windows take nothing from busy ones. */
   private readonly growth = new GrowthBudget(Infinity);
   private readonly sweeper = setInterval(() => this.sweep(), BACKLOG_SWEEP_MS);
@@ -65,14 +69,14 @@ export class Exit {
   }
 
   openEnd(carrier: ExitCarrier): ExitEnd {
-    let stream: ChannelStream | undefined;
+    let connection: Connection | undefined;
     return {
       receive: (message: Message) => {
-        if (stream !== undefined) stream.receive(message);
-        else if (message.type === 'open') stream = this.open(carrier, message.host, message.port);
+        if (connection !== undefined) connection.stream.receive(message);
+        else if (message.type === 'open') connection = this.open(carrier, message.host, message.port);
         else if (message.type !== 'cover') throw new ProtocolError('a channel was used before it was opened');
       },
-      lose: () => stream?.lose(CHANNEL_LOST),
+      lose: () => connection && this.orphan(connection),
     };
   }
 
@@ -81,14 +85,21 @@ export class Exit {
     for (const connection of this.connections) connection.cut();
   }
 
-  private open(carrier: ExitCarrier, host: string, port: number): ChannelStream {
+  private orphan(connection: Connection): void {
+    connection.stream.lose(CHANNEL_LOST);
+    if (this.connections.has(connection)) this.orphans.add(connection);
+  }
+
+  private open(carrier: ExitCarrier, host: string, port: number): Connection {
     const window = new ReceiveWindow(this.growth, () => performance.now(), this.options.mixingDelayMs);
     const stream = new ChannelStream({ ...carrier, turns: this.options.turns }, window);
     const connection = new Connection(stream);
     this.connections.add(connection);
     stream.on('error', () => undefined);
     const forgetIfDone = (): void => {
-      if (stream.destroyed && connection.socket?.destroyed !== false) this.connections.delete(connection);
+      if (!stream.destroyed || connection.socket?.destroyed === false) return;
+      this.connections.delete(connection);
+      this.orphans.delete(connection);
     };
     stream.once('close', () => {
       if (connection.socket === undefined) connection.dialling.abort();
@@ -111,7 +122,7 @@ export class Exit {
         stream.destroy();
       },
     );
-    return stream;
+    return connection;
   }
 
   private async dial({ dialling }: Connection, host: string, port: number): Promise<Socket> {
@@ -129,7 +140,11 @@ export class Exit {
     for (const connection of this.connections) connection.noteProgress(now);
     const blame = ({ backlogBytes, progressAt }: Connection): number =>
       backlogBytes * (now - progressAt + STUCK_MS);
-    for (const connection of overBound(this.connections, this.options.maxBacklogBytes, blame)) {
+    const surplus = [...this.orphans].sort((a, b) => b.progressAt - a.progressAt).slice(MAX_ORPHANS);
+    for (const connection of new Set([
+      ...surplus,
+      ...overBound(this.connections, this.options.maxBacklogBytes, blame),
+    ])) {
       connection.cut();
       this.options.onOutcome('stalled');
     }

@@ -1,5 +1,6 @@
 import { domainToASCII } from 'node:url';
 import type { ExitPolicy as PublishedPolicy } from '../../../gen/mixcascade/directory/v1/statement';
+import { isOutsideDns } from '../../../libs/onion/message';
 import { MAX_PORT } from '../../../libs/runtime/address';
 import { InputError } from '../../../libs/runtime/errors';
 import {
@@ -31,6 +32,8 @@ export interface ExitRules {
 const MAX_PUBLISHED_BYTES_PER_LIST = 2000;
 /** RFC 1035. */
 const MAX_NAME_LENGTH = 253;
+/** RFC 6761, 6762 and 8375, ICANN's `internal`, and the short form of Kubernetes' Services. */
+const INTERNAL_NAME = /(^|\.)(localhost|local|home\.arpa|internal|svc)$/;
 
 export class ExitPolicy {
   private readonly allowNames: ReadonlySet<string>;
@@ -59,12 +62,20 @@ export class ExitPolicy {
 
   allowsAddress(address: IpAddress): boolean {
     const { allowRanges, denyRanges, privateRanges } = this.rules;
-    const listedIn = (ranges: readonly IpRange[]): boolean =>
-      inRanges(address, ranges) || inRanges(translated(address), ranges);
-    if (listedIn(denyRanges)) return false;
+    if (isListed(address, denyRanges)) return false;
     if (inRanges(address, privateRanges)) return true;
-    if (!isGlobalUnicast(address) || listedIn(this.ownAddresses)) return false;
-    return allowRanges.length === 0 || listedIn(allowRanges);
+    if (this.isInternal(address)) return false;
+    return allowRanges.length === 0 || isListed(address, allowRanges);
+  }
+
+  /** Internal names are not even asked for, so that the time of the answer shows nothing either. */
+  mayLookUp(name: string): boolean {
+    return !isOutsideDns(name) && (this.rules.privateRanges.length > 0 || !INTERNAL_NAME.test(name));
+  }
+
+  /** Whether users must not learn that a name has this address. An operator who opens private ranges lets them. */
+  conceals(address: IpAddress): boolean {
+    return this.rules.privateRanges.length === 0 && this.isInternal(address);
   }
 
   published(): PublishedPolicy {
@@ -87,6 +98,14 @@ export class ExitPolicy {
     };
     return { ...lists, abridged };
   }
+
+  private isInternal(address: IpAddress): boolean {
+    return !isGlobalUnicast(address) || isListed(address, this.ownAddresses);
+  }
+}
+
+function isListed(address: IpAddress, ranges: readonly IpRange[]): boolean {
+  return inRanges(address, ranges) || inRanges(translated(address), ranges);
 }
 
 /**

@@ -86,7 +86,7 @@ test('the resolver asks the given server for the name as it stands', async () =>
   await once(server.bind(0, '127.0.0.1'), 'listening');
   cleanup.add(() => server.close());
   const resolve = dnsResolver([{ host: '127.0.0.1', port: server.address().port }]);
-  expect(await resolve('known')).toEqual(['127.0.0.9']);
-  expect(await resolve('unknown').catch(refusalOf)).toBe('name-not-found');
+  expect(await resolve('known', new AbortController().signal)).toEqual(['127.0.0.9']);
+  expect(await resolve('unknown', new AbortController().signal).catch(refusalOf)).toBe('name-not-found');
   expect([...asked]).toEqual(['known', 'unknown']);
 });
