@@ -5,11 +5,12 @@ import {
   type SignedDocument,
 } from '../../gen/mixcascade/directory/v1/statement';
 import { CELL_BYTES, CIPHER_SUITE, MAX_MIXES, MIN_MIXES, PROTOCOL_VERSION } from '../onion/geometry';
+import { type Rounds, roundsOf } from '../onion/rounds';
 import type { Certificate } from '../pki/certificate';
 import type { Identity } from '../pki/identity';
 import type { TrustStore } from '../pki/trust-store';
 import { type Address, parseAddress } from '../runtime/address';
-import { InputError } from '../runtime/errors';
+import { InputError, messageOf } from '../runtime/errors';
 import { printable } from '../runtime/text';
 import type { ValueKind } from '../runtime/values';
 import {
@@ -46,6 +47,8 @@ export interface VerifiedCascade {
   readonly id: string;
   readonly name: string;
   readonly strategy: string;
+  /** Those of the first mix, if the strategy has rounds. */
+  readonly rounds: Rounds | undefined;
   readonly mixes: readonly [VerifiedMix, ...VerifiedMix[]];
   readonly entryAddresses: readonly Address[];
   /** When the first of its statements expires, in milliseconds since 1970. */
@@ -97,6 +100,7 @@ export function assembleCascade(documents: readonly VerifiedDocument[], now: num
     id: id.digest('hex'),
     name: first.statement.cascadeName,
     strategy: first.statement.strategy?.name ?? '',
+    rounds: aboutMix(0, () => checkedRounds(first.statement)),
     mixes: [first, ...mixes.slice(1)],
     entryAddresses: aboutMix(0, () => entryAddressesOf(first.statement)),
     expiresAt: Math.min(...mixes.map((mix) => mix.statement.expiresAtMs)),
@@ -171,6 +175,14 @@ function entryAddressesOf({ entryAddresses }: MixStatement): Address[] {
     return entryAddresses.map((address) => parseAddress(address));
   } catch {
     throw new VerificationError('an entry address is malformed');
+  }
+}
+
+function checkedRounds({ strategy }: MixStatement): Rounds | undefined {
+  try {
+    return roundsOf(strategy);
+  } catch (error) {
+    throw new VerificationError(messageOf(error));
   }
 }
 

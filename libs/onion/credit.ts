@@ -81,6 +81,11 @@ export class ReceiveWindow {
     private readonly mixingDelayMs = 0,
   ) {}
 
+  /** The cells that the peer may still send. */
+  get unusedCredit(): number {
+    return this.granted - this.received;
+  }
+
   receive(): void {
     if (++this.received > this.granted) throw new ProtocolError('the peer sent more than its credit');
     this.lap ??= { consumed: 0, startedAt: this.now() };

@@ -94,6 +94,52 @@ test('a fair queue gives each source its share of a round, and loses nothing', (
   );
 });
 
+describe('beside 300 sources that never run dry', () => {
+  /** There is room for 100 cells each millisecond. */
+  function start() {
+    const state = { now: 0, room: 0 };
+    const queue = new FairQueue(
+      () => state.room,
+      Infinity,
+      () => state.now,
+    );
+    const add = (left) => {
+      const source = {
+        sent: 0,
+        feed(max) {
+          const cells = Math.min(max, left - this.sent);
+          this.sent += cells;
+          state.room -= cells;
+          return cells;
+        },
+      };
+      queue.wake(source);
+      return source;
+    };
+    const run = (forMs) => {
+      for (const until = state.now + forMs; state.now < until; state.now++) {
+        state.room = 100;
+        queue.serve();
+      }
+    };
+    return { add, run, busy: Array.from({ length: 300 }, () => add(Infinity)) };
+  }
+
+  test.each([200, 499, 500, 3210])('a small reply leaves at once, after %d ms', (afterMs) => {
+    const { add, run } = start();
+    run(afterMs);
+    const small = add(10);
+    run(1);
+    expect(small.sent).toBe(10);
+  });
+
+  test('each of them gets about as much', () => {
+    const { run, busy } = start();
+    run(10_000);
+    expect(Math.min(...busy.map(({ sent }) => sent))).toBeGreaterThan(0.7 * (1_000_000 / 300));
+  });
+});
+
 describe('a stream cuts writes into cells', () => {
   const LONG = 64 * 1024;
   /** The peer gives each cell's credit back a turn later. */

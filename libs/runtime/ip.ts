@@ -14,6 +14,10 @@ const NAT64 = ipaddr.IPv6.parseCIDR('64:ff9b::/96');
  */
 const CLOUD_INTERNAL = ['168.63.129.16/32', '34.118.224.0/20'].map((range) => ipaddr.parseCIDR(range));
 const MAPPED_PREFIX_BITS = 96;
+const EMBEDDED_IPV4: Partial<Record<string, (bytes: number[]) => number[]>> = {
+  '6to4': (bytes) => bytes.slice(2, 6),
+  teredo: (bytes) => bytes.slice(12).map((byte) => byte ^ 0xff),
+};
 
 /** Reads an address in its standard spelling. An IPv4-mapped one comes back as IPv4. */
 export function parseIp(text: string): IpAddress | undefined {
@@ -26,6 +30,12 @@ export function parseIp(text: string): IpAddress | undefined {
 /** The address at which a packet ends up, once a NAT64 translator has had its turn. */
 export function translated(address: IpAddress): IpAddress {
   return inRanges(address, [NAT64]) ? ipaddr.fromByteArray(address.toByteArray().slice(-4)) : address;
+}
+
+/** The IPv4 address behind one of an IPv6 transition scheme, whose holder has all that belong to it. */
+export function subscriberAddress(address: IpAddress): IpAddress {
+  const embedded = EMBEDDED_IPV4[address.range()]?.(address.toByteArray());
+  return embedded ? ipaddr.fromByteArray(embedded) : translated(address);
 }
 
 export function isGlobalUnicast(address: IpAddress): boolean {

@@ -74,7 +74,7 @@ export class Mix implements Administered {
 
   async start(): Promise<{ link: Address; entry?: Address }> {
     const { settings, credentials } = this.options;
-    const entry = settings.entryListen && (await this.entry?.door.listen(settings.entryListen));
+    const entry = settings.entryListen && (await this.pipeline.door?.listen(settings.entryListen));
     const published =
       entry === undefined ? [] : settings.entryAddress.length > 0 ? settings.entryAddress : [entry];
     const claims = { ...this.claims, entryAddresses: published.map(formatAddress) };
@@ -91,7 +91,7 @@ export class Mix implements Administered {
       this.handshakes = this.createHandshakes();
       this.pipeline.links.dropAll('the key has changed');
     }
-    this.entry?.door.reloadCredentials();
+    this.pipeline.door?.reloadCredentials();
     this.assess();
     this.pipeline.links.recheck(this.standing?.cascade?.signed);
   }
@@ -197,6 +197,7 @@ export class Mix implements Administered {
     const renewed = !bytesOf(cascade).equals(bytesOf(before?.cascade));
     // No channel outlives the cascade that it was built for, as when a mix further on is revoked.
     if (before?.cascade !== undefined && cascade?.id !== before.cascade.id) this.pipeline.relay.endAll();
+    this.pipeline.keepPaceWith(cascade?.rounds);
     this.entry?.update(cascade, standing.draining, renewed);
     const { log, onStanding } = this.options;
     if (cascade && cascade.id !== before?.cascade?.id)

@@ -8,15 +8,21 @@ import type { Report } from '../../gen/mixcascade/link/v1/link';
 import { mixingDelayOf } from '../../libs/onion/credit';
 import { FairQueue } from '../../libs/onion/fair-queue';
 import { linkBefore } from '../../libs/onion/geometry';
+import type { Rounds } from '../../libs/onion/rounds';
 import type { Logger } from '../../libs/runtime/logger';
 import { BACKLOG_SWEEP_MS } from './backlog';
+import { ChannelShares } from './entry/channel-shares';
+import { Door } from './entry/door';
 import { Entry } from './entry/entry';
-import { userLimitsOf } from './entry/settings';
+import { Networks } from './entry/networks';
+import { connectionLimitsOf, userLimitsOf } from './entry/settings';
 import type { Connector } from './exit/connector';
 import { Exit } from './exit/exit';
 import { type Delivery, mixedEnd } from './exit/mixed-end';
 import type { Credentials } from './link/credentials';
+import type { Link, LinkMessage, Probing } from './link/link';
 import { Links } from './link/links';
+import { PathWindow } from './link/path-window';
 import type { MixMetrics } from './metrics';
 import { Mixer } from './mixing/mixer';
 import type { MixingPlan } from './mixing/plan';
@@ -29,6 +35,15 @@ import type { MixSettings } from './settings';
  * Requests cause replies of this mix's own: answers, credit, refusals. Above this, requests wait for them.
  */
 const MAX_UNSENT_REPLY_BYTES = 32 * 1024 * 1024;
+
+/** How long cells may queue in the links. Under rounds, a round's cells get half a round to pass. */
+const LINK_QUEUE_MS = 20;
+/** The part of the window beyond it that is kept for light sources, which then need not wait for room. */
+const LIGHT_RESERVE = 0.25;
+/** Lets a channel catch up with its user's rounds after a hiccup. */
+const ROUND_SLACK = 1.25;
+/** How long users have to read why they are kicked out when the mix stops. */
+const STOP_GRACE_MS = 500;
 
 export interface PipelineOptions {
   readonly settings: MixSettings;
@@ -44,11 +59,14 @@ export interface PipelineOptions {
   readonly log: Logger;
 }
 
+type AnyLink = Pick<Link<LinkMessage, object>, 'sendProbing'>;
+
 /** The way that cells take through one mix. */
 export class Pipeline {
   readonly relay: Relay;
   readonly links: Links;
   readonly entry: Entry | undefined;
+  readonly door: Door | undefined;
   readonly exit: Exit | undefined;
   fromPrevious: SignedCascade | undefined;
   fromNext: Report | undefined;
@@ -57,8 +75,9 @@ export class Pipeline {
   private readonly replies: Mixer<Outgoing<Peer>>;
   /** The users' turns at the first mix, the destinations' at the last. */
   private readonly turns: FairQueue;
+  private readonly window: PathWindow;
   private readonly previousMix: Peer = { channels: new Map() };
-  private readonly shareRenewal = setInterval(() => this.renewUnusedShares(), BACKLOG_SWEEP_MS);
+  private readonly shareRenewal = setInterval(() => this.tick(), BACKLOG_SWEEP_MS);
 
   constructor(private readonly options: PipelineOptions) {
     const { settings, plan, connector, metrics } = options;
@@ -67,12 +86,14 @@ export class Pipeline {
     this.requests = new Mixer(plan.create(isFirst ? 'from-outside' : 'between'), (b) => this.sendRequests(b));
     this.deliveries = new Mixer(plan.create('between'), (batch) => this.deliver(batch));
     this.replies = new Mixer(plan.create(replyStage), (batch) => this.sendReplies(batch));
-    this.turns = new FairQueue(() => this.room(), isFirst ? plan.userShare : Infinity);
+    this.turns = new FairQueue((isLight) => this.room(isLight), isFirst ? plan.userShare : Infinity);
+    this.window = new PathWindow(Math.max(LINK_QUEUE_MS, (plan.rounds?.roundMs ?? 0) / 2));
 
     const exit = connector && this.createExit(connector);
     this.exit = exit;
     this.relay = new Relay({
       maxChannels: settings.maxChannels,
+      laterMixes: settings.mixes - settings.position,
       requests: this.requests,
       replies: this.replies,
       answer: options.answer,
@@ -81,6 +102,7 @@ export class Pipeline {
       onEnd: metrics.channelEnded,
     });
     this.entry = isFirst ? this.createEntry() : undefined;
+    this.door = this.entry && this.createDoor(this.entry);
     this.links = this.createLinks();
   }
 
@@ -99,9 +121,17 @@ export class Pipeline {
     );
   }
 
+  /** No user takes more than the first mix's rounds hold, so the last gives no channel more than that. */
+  keepPaceWith(first: Rounds | undefined): void {
+    const own = this.options.plan.rounds;
+    if (this.exit === undefined || own === undefined || first === undefined) return;
+    this.turns.share = Math.ceil((ROUND_SLACK * first.replyCells * own.roundMs) / first.roundMs);
+  }
+
   async stop(): Promise<void> {
     clearInterval(this.shareRenewal);
-    const closing = this.entry?.stop();
+    this.entry?.stop();
+    const closing = this.door?.close(STOP_GRACE_MS);
     this.links.close();
     this.exit?.stop();
     for (const mixer of [this.requests, this.deliveries, this.replies]) mixer.stop();
@@ -113,6 +143,8 @@ export class Pipeline {
     this.entry?.endRound();
     this.options.metrics.batch('request', batch.length);
     this.links.next?.link?.sendBatch(batch);
+    // Rounds set the number of requests by themselves.
+    if (this.entry && this.options.plan.rounds === undefined) this.probe(this.links.next?.link, batch.length);
     this.turns.nextRound();
     this.regulate();
   }
@@ -129,14 +161,37 @@ export class Pipeline {
     if (this.entry !== undefined) this.entry.deliver(batch);
     else if (link !== undefined) link.sendBatch(batch);
     else for (const record of batch) record.discard?.();
+    if (this.exit !== undefined) {
+      this.probe(link, batch.length);
+      this.turns.nextRound();
+    }
     this.regulate();
   }
 
-  private room(): number {
+  private probe(link: AnyLink | undefined, cellsSent: number): void {
+    link?.sendProbing({ probe: this.window.noteSent(cellsSent, performance.now()) ?? 0, echo: 0 });
+  }
+
+  private receiveProbing(
+    probing: Probing,
+    from: AnyLink | undefined,
+    onward: { link?: AnyLink } | undefined,
+  ): void {
+    if (onward !== undefined) return onward.link?.sendProbing(probing);
+    from?.sendProbing({ probe: 0, echo: probing.probe });
+    if (probing.echo === 0) return;
+    this.window.noteEcho(probing.echo, performance.now());
+    // A window that has shrunk may be full of cells that no probe has followed yet.
+    this.probe(from, 0);
+    this.turns.serve();
+  }
+
+  private room(isLight: boolean): number {
     const [mixer, neighbour] = this.exit
       ? [this.replies, this.links.previous]
       : [this.requests, this.links.next];
-    return neighbour?.link?.congested === true ? 0 : mixer.room;
+    if (neighbour?.link?.congested === true) return 0;
+    return Math.min(mixer.room, this.window.room(mixer.size, isLight ? LIGHT_RESERVE : 0));
   }
 
   private regulate(): void {
@@ -151,8 +206,10 @@ export class Pipeline {
     this.turns.serve();
   }
 
-  /** Keep-alives use up a share and make no batch, after which nothing else would renew it. */
-  private renewUnusedShares(): void {
+  private tick(): void {
+    this.window.expire(performance.now());
+    this.turns.serve();
+    // Keep-alives use up a share and make no batch, after which nothing else would renew it.
     if (this.options.plan.rounds === undefined && this.requests.size === 0) this.turns.nextRound();
   }
 
@@ -170,7 +227,8 @@ export class Pipeline {
         pins: settings.previousPin,
         listener: {
           ...shared,
-          onMessage: ({ cascade }) => {
+          onMessage: ({ cascade, probe, echo }) => {
+            this.receiveProbing({ probe, echo }, this.links.previous?.link, this.links.next);
             if (cascade === undefined) return;
             this.fromPrevious = cascade;
             onChange();
@@ -190,7 +248,8 @@ export class Pipeline {
         pins: settings.nextPin,
         listener: {
           ...shared,
-          onMessage: ({ report }) => {
+          onMessage: ({ report, probe, echo }) => {
+            this.receiveProbing({ probe, echo }, this.links.next?.link, this.links.previous);
             if (report === undefined) return;
             this.fromNext = report;
             onChange();
@@ -217,16 +276,15 @@ export class Pipeline {
   }
 
   private createEntry(): Entry {
-    const { settings, plan, credentials, metrics } = this.options;
+    const { settings, plan, metrics } = this.options;
     const geometry = linkBefore(1, settings.mixes);
-    const { maxUsers, maxConnectionsPerAddress, trustedProxies, loginTimeout: loginTimeoutMs } = settings;
     return new Entry({
       geometry,
       limits: userLimitsOf(settings, geometry.frameBytes),
       rounds: plan.rounds,
       relay: this.relay,
       turns: this.turns,
-      door: { credentials, maxUsers, maxConnectionsPerAddress, trustedProxies, loginTimeoutMs },
+      shares: new ChannelShares(settings.maxChannels, settings.userMaxChannels),
       bandwidth: {
         capacity: settings.bandwidthFree,
         growth: settings.bandwidthGrowth,
@@ -234,6 +292,22 @@ export class Pipeline {
       },
       maxBacklogBytes: settings.maxBacklog,
       onKick: metrics.kicked,
+    });
+  }
+
+  private createDoor(entry: Entry): Door {
+    const { settings, plan, credentials, metrics } = this.options;
+    const { userMaxChannels: maxChannels, userChannelRate: channelsPerSecond } = settings;
+    const limits = connectionLimitsOf(settings, plan.rounds);
+    return new Door({
+      geometry: linkBefore(1, settings.mixes),
+      credentials,
+      maxUsers: limits.maxUsers,
+      networks: new Networks({ ...limits, maxChannels, channelsPerSecond }),
+      loginTimeoutMs: settings.loginTimeout,
+      trustedProxies: settings.trustedProxies,
+      admit: (arrival) => entry.admit(arrival),
+      onTurnedAway: metrics.kicked,
     });
   }
 

@@ -1,32 +1,16 @@
 // What users cost a first mix: none, 1,000 and 10,000 of them, each with a channel to the last mix.
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Worker } from 'node:worker_threads';
 import { metric } from '../support/cascade';
 import { RawUser } from '../support/raw-user';
 import { median, percentile, reportTarget, runBenchmark } from './report';
 import { cpuMs, measureBulk, peakMiB, startOrigin } from './rig/load';
+import { startPinger } from './rig/pinger';
 import { MANY_USERS, startMixcascade } from './rig/systems';
 
 const CELLS_PER_SECOND = 4000;
 /** Holds one keep-alive to each user. */
 const MEASURE_MS = 10_000;
 const TURNS = 3;
-
-/** Times echoes on an open stream. It is a thread of its own, since this one is busy with handshakes. */
-const PINGER = `
-  const { parentPort, workerData: proxyPort } = require('node:worker_threads');
-  const net = require('node:net');
-  let [times, sentAt] = [[], 0];
-  parentPort.on('message', () => parentPort.postMessage(times.splice(0)));
-  const echo = net.createServer({ noDelay: true }, (socket) => socket.pipe(socket)).listen(0, '127.0.0.1', () => {
-    const socket = net.connect({ host: '127.0.0.1', port: proxyPort, noDelay: true });
-    socket.write('CONNECT 127.0.0.1:' + echo.address().port + ' HTTP/1.1\\r\\n\\r\\n');
-    socket.on('data', () => {
-      if (sentAt > 0) times.push(performance.now() - sentAt);
-      setTimeout(() => socket.write('.', () => (sentAt = performance.now())), 20);
-    });
-  });`;
 
 /** The first mix's microseconds for a cell, with all users taking turns to send one. */
 async function costOfSpreadCells(channels, pid) {
@@ -83,16 +67,12 @@ runBenchmark('A crowd at the first mix', async (cleanup) => {
   await growTo(1000);
   await costsOnce();
   const few = await costs();
-  const pinger = new Worker(PINGER, { eval: true, workerData: user.port });
-  const echoes = async () => {
-    pinger.postMessage('');
-    return (await once(pinger, 'message'))[0];
-  };
+  const { echoes, stop } = startPinger(user.port);
   const calm = await sleep(3000).then(echoes);
   const startedAt = performance.now();
   await growTo(10_000);
   const [burst, rate] = [await echoes(), (9000 * 1000) / (performance.now() - startedAt)];
-  await pinger.terminate();
+  await stop();
   const many = await costs();
 
   const summary = (times) =>

@@ -1,6 +1,7 @@
 import { connect } from 'node:net';
 import { RecordKind } from '../../libs/onion/record';
 import { metric, startCascade } from '../support/cascade';
+import { hogReplies } from '../support/hostile-users';
 import { TestPki } from '../support/pki';
 import { Cleanup, eventually } from '../support/processes';
 import { RawUser } from '../support/raw-user';
@@ -112,13 +113,28 @@ describe('synchronous', () => {
     expect(await greedy.kickReason()).toBe('OPERATOR');
   });
 
+  test('the last mix gives a channel no more than its user can take in a round', async () => {
+    const user = await RawUser.logIn(cleanup, cascade);
+    const before = taps.replies[3].batches.length;
+    await hogReplies(user, { channels: 1, port: await net.startTcpServer(cleanup, net.flood), credit: 4000 });
+    await eventually(() => taps.replies[3].batches.slice(before).flat().length > 100);
+    user.socket.destroy();
+    // A quarter more than its 8, and `opened`.
+    expect(
+      Math.max(...taps.replies[3].batches.slice(before).map(({ length }) => length)),
+    ).toBeLessThanOrEqual(11);
+  });
+
   test('a channel that overfills the backlog is ended, and its user stays', async () => {
     const user = await RawUser.logIn(cleanup, cascade);
-    const channel = await user.channel(1);
-    channel.say({ type: 'open', host: '127.0.0.1', port: await net.startTcpServer(cleanup, net.flood) });
-    channel.say({ type: 'credit', cells: 4000 });
+    await hogReplies(user, {
+      channels: 10,
+      port: await net.startTcpServer(cleanup, net.flood),
+      credit: 4000,
+    });
+    user.onRecord = (record) => user.records.push(record);
     await eventually(() => user.records.some(({ kind }) => kind === RecordKind.Release));
-    await user.channel(2);
+    await user.channel(20);
     expect(user.controls.filter(({ kick }) => kick)).toEqual([]);
     user.socket.destroy();
   });

@@ -1,18 +1,22 @@
-// Connections and users come and go in every way for ten minutes, and nothing may be left of them.
+// Connections and users, honest and hostile, come and go in every way for ten minutes. No honest stream may be
+// cut, and nothing may be left of any.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '../../services/client/library';
 import { printTable, reportTarget, runBenchmark } from '../bench/report';
 import { MANY_USERS } from '../bench/rig/systems';
 import { metric, startCascade } from '../support/cascade';
-import { Cleanup, freePort } from '../support/processes';
+import { hangUpOnFrames, hogReplies, hogRequests } from '../support/hostile-users';
+import { Cleanup, eventually, freePort } from '../support/processes';
 import { RawUser } from '../support/raw-user';
 import * as net from '../support/sockets';
 
 const MINUTES = Number(process.env.MINUTES ?? 10);
 const WARM_UP_MS = 30_000;
 /** Long enough for the client to let go of the spare channels that the churn called for. */
-const REST_MS = 45_000;
+const REST_MS = 20_000;
+/** Few enough for the hostile users to fill. */
+const MAX_CHANNELS = ['--max-channels', '2000'];
 /** Compiled code goes on growing a little. A leak of 100 bytes a connection would be more than this. */
 const HEAP_SLACK_MIB = 3;
 
@@ -36,7 +40,32 @@ async function defineVisits(cleanup, cascade, client) {
     const own = new Cleanup();
     return visit(own).finally(() => own.run());
   };
+  let visitors = 0;
+  const hostile = (visit) =>
+    withOwn(async (own) => {
+      const from = `127.0.1.${1 + (visitors++ % 200)}`;
+      await visit(() => RawUser.logIn(own, cascade, { from }));
+      return sleep(1000, true);
+    });
+  const lasting = await through(echo);
+  cleanup.add(() => lasting.destroy());
   return {
+    'echo on a stream that stays open': async () =>
+      lasting.write('still') && String(await sleep(100).then(() => net.readExactly(lasting, 5))) === 'still',
+    'user who hangs up on its frames': hostile(async (logIn) => {
+      for (const kind of ['creates', 'keep-alives']) await hangUpOnFrames(await logIn(), kind);
+    }),
+    // In turn, since a mix that is full refuses the other two their channels.
+    'user who takes all it can': hostile(async (logIn) => {
+      const hogs = [(user) => hogReplies(user, { channels: 300, port: endless, credit: 4080 }), hogRequests];
+      for (const hog of hogs) {
+        const user = await logIn();
+        await hog(user).then(() => sleep(3000));
+        user.socket.destroy();
+      }
+      while ((await (await logIn()).create(400)).length > 0);
+      await sleep(3000);
+    }),
     echo: async () => (await net.ping(client.port, echo, 'x'.repeat(20_000))).length === 20_000,
     refused: async () => (await refusal(25)) === 2 && (await refusal(closed)) === 5,
     'download given up': async () => {
@@ -91,14 +120,13 @@ async function stateAtRest(cascade, services) {
         (await metric(service, 'nodejs_external_memory_bytes'))) /
       2 ** 20,
     files: await metric(service, 'process_open_fds'),
-    channels: await metric(service, 'mixcascade_mix_channels'),
   });
   return { leftOpen, services: await Promise.all(services.map(read)) };
 }
 
 runBenchmark(`${MINUTES} minutes of churn`, async (cleanup) => {
   const env = { NODE_OPTIONS: `--require ${JSON.stringify(join(__dirname, 'collect.js'))}` };
-  const cascade = await startCascade(cleanup, { argsFor: { 1: MANY_USERS }, env });
+  const cascade = await startCascade(cleanup, { args: MAX_CHANNELS, argsFor: { 1: MANY_USERS }, env });
   const client = await cascade.startClient();
   const [services, visits] = [[client, ...cascade.mixes], await defineVisits(cleanup, cascade, client)];
   await churn(visits, WARM_UP_MS);
@@ -109,21 +137,31 @@ runBenchmark(`${MINUTES} minutes of churn`, async (cleanup) => {
   const pairs = services.map((_, index) => [before.services[index], after.services[index]]);
   const change = (pair, key, digits = 0) => pair.map((state) => state[key].toFixed(digits)).join(' → ');
   printTable([
-    ['', 'Heap and buffers, MiB', 'Open files', 'Channels'],
+    ['', 'Heap and buffers, MiB', 'Open files'],
     ...pairs.map((pair, index) => [
       index ? `mix ${index}` : 'client',
       change(pair, 'heap', 1),
       change(pair, 'files'),
-      change(pair, 'channels'),
     ]),
   ]);
-  reportTarget('no connection to a destination is left', after.leftOpen === 0);
+  reportTarget('no connection to a destination is left but the lasting one', after.leftOpen === 1);
   reportTarget(
     `no heap has grown by ${HEAP_SLACK_MIB} MiB`,
     pairs.every(([a, b]) => b.heap - a.heap < HEAP_SLACK_MIB),
   );
   reportTarget(
-    'files and channels are back',
-    pairs.every(([a, b]) => b.files <= a.files && b.channels <= a.channels),
+    'files are back',
+    pairs.every(([a, b]) => b.files <= a.files),
+  );
+  const displaced = await metric(cascade.mixes[0], 'mixcascade_mix_channels_ended_total{cause="displaced"');
+  reportTarget(`the mix was full, and ${displaced} channels of those who held most made way`, displaced > 0);
+  await client.stop();
+  const counts = cascade.mixes.flatMap((mix) =>
+    ['users', 'channels', 'exit_connections'].map((name) => () => metric(mix, `mixcascade_mix_${name}`)),
+  );
+  const isEmpty = async () => (await Promise.all(counts.map((read) => read()))).every((count) => count === 0);
+  reportTarget(
+    'no user, channel or connection outlasts the client',
+    await eventually(isEmpty).catch(() => false),
   );
 });

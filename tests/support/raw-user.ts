@@ -17,6 +17,7 @@ import { dial } from './sockets';
 export class RawUser {
   controls = [];
   records = [];
+  onRecord = (record) => void this.records.push(record);
 
   static async connect(cleanup, cascade, { preface = undefined, from = undefined } = {}) {
     const tcp = await dial(Number(cascade.entry.split(':')[1]), { allowHalfOpen: false, localAddress: from });
@@ -50,7 +51,7 @@ export class RawUser {
       reader.push(chunk);
       for (let frame; (frame = reader.next());) {
         if (frame.type === 'control') this.controls.push(MixControl.decode(frame.body));
-        if (frame.type === 'record') this.records.push(frame.record);
+        if (frame.type === 'record') this.onRecord(frame.record);
       }
     });
   }
@@ -85,22 +86,33 @@ export class RawUser {
     );
   }
 
-  /** Builds a channel to the last mix. */
-  async channel(id) {
+  /** Asks the first mix for channels all at once, and gives the ids of those that it grants. */
+  async create(count, firstId = 0) {
+    const { hello } = this.handshakeWith(1);
+    const ids = Array.from({ length: count }, (_, index) => firstId + index);
+    for (const id of ids) this.send(RecordKind.Create, id, (cell) => writePadded(cell, hello));
+    const answers = await Promise.all(ids.map((id) => this.receive(id)));
+    return ids.filter((_, index) => answers[index].kind === RecordKind.Cell);
+  }
+
+  /** Builds a channel through so many mixes. `extend` shakes hands with one more. */
+  async channel(id, mixes = this.cascade.mixes.length) {
     const hops = [];
     const sendWrapped = (kind, write) =>
       this.send(kind, id, (cell) => {
         write(innermost(cell, hops.length));
         wrapRequest(cell, hops);
       });
-    while (hops.length < this.cascade.mixes.length) {
+    const extend = async () => {
       const handshake = this.handshakeWith(hops.length + 1);
       sendWrapped(hops.length === 0 ? RecordKind.Create : RecordKind.Cell, (cell) =>
         writePadded(cell, handshake.hello),
       );
       hops.push(hopFromKeys(handshake.finish(peelReply((await this.receive(id)).cell, hops), () => true)));
-    }
+    };
+    while (hops.length < mixes) await extend();
     return {
+      extend,
       say: (message) => sendWrapped(RecordKind.Cell, (cell) => writeMessage(cell, message)),
       hear: async () => {
         const { kind, cell } = await this.receive(id);

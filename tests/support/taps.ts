@@ -47,7 +47,7 @@ export function tapLinks(cleanup, pki) {
         'grpc.use_local_subchannel_pool': 1,
       });
       const source = client[method](call.request);
-      tap.inject = (message) => call.write(message);
+      tap.inject = (message) => call.write({ probe: 0, echo: 0, ...message });
       source.once('metadata', () => call.sendMetadata(new Metadata()));
       source.on('data', (message) => {
         if (tap.blocked) return;

@@ -12,12 +12,9 @@ import { inRanges, type IpAddress, type IpRange, parseIp } from '../../../libs/r
 import { readProxyHeader } from '../../../libs/runtime/proxy-protocol';
 import { readHeader } from '../../../libs/runtime/read-header';
 import { type Credentials, serverTlsOptions } from '../link/credentials';
-import type { Network } from './network';
+import { MAX_BEING_TURNED_AWAY, type Networks } from './networks';
 import { type Connection, sendKick } from './user';
 
-/** Connections beyond a limit get a TLS handshake only to be told why. This many at once, then none. */
-const MAX_BEING_TURNED_AWAY = 64;
-const MAX_BEING_TURNED_AWAY_PER_NETWORK = 4;
 /** Room for connections whose PROXY header has not come yet. */
 const MAX_UNIDENTIFIED = 1024;
 
@@ -29,8 +26,7 @@ export interface DoorOptions {
   readonly geometry: LinkGeometry;
   readonly credentials: Credentials;
   readonly maxUsers: number;
-  readonly maxConnectionsPerAddress: number;
-  readonly networkOf: (address: IpAddress) => Network;
+  readonly networks: Networks;
   readonly loginTimeoutMs: number;
   readonly trustedProxies: readonly IpRange[];
   /** Takes the connection over, or gives the reason for turning it away. */
@@ -41,8 +37,6 @@ export interface DoorOptions {
 export class Door {
   private readonly server: Server;
   private readonly sockets = new Set<Socket>();
-  private readonly perNetwork = new Map<string, number>();
-  private identified = 0;
   private context: SecureContext;
 
   constructor(private readonly options: DoorOptions) {
@@ -94,18 +88,17 @@ export class Door {
     try {
       const address = await this.addressOf(tcp);
       if (address === undefined || tcp.destroyed) return void tcp.destroy();
-      const network = this.options.networkOf(address);
-      if (!network.connections.take(1, performance.now())) return turnAway(KickReason.TOO_MANY_CONNECTIONS);
-      const { overLimit, worthTelling } = this.count(tcp, network.name);
-      if (overLimit !== undefined && !worthTelling) return turnAway(overLimit);
+      const place = this.options.networks.enter(address, performance.now());
+      if (typeof place === 'number') return turnAway(place);
+      tcp.once('close', place.hold());
 
       const socket = await this.secure(tcp);
       secured = socket;
-      if (overLimit !== undefined) return turnAway(overLimit);
+      if (place.refusal !== undefined) return turnAway(place.refusal);
       const inbox = new FrameReader(this.options.geometry, this.options.geometry.frameBytes);
       const login = readLogin(await readFirstControl(socket, inbox));
-      if (!socket.writable) return;
-      const refusal = this.options.admit({ address, network, socket, inbox, login });
+      if (!socket.writable || tcp.destroyed) return;
+      const refusal = this.options.admit({ address, place, socket, inbox, login });
       if (refusal === undefined) clearTimeout(deadline);
       else turnAway(refusal);
     } catch (error) {
@@ -118,23 +111,6 @@ export class Door {
     const peer = parseIp(tcp.remoteAddress ?? '');
     if (peer === undefined || !inRanges(peer, this.options.trustedProxies)) return peer;
     return (await readHeader(tcp, readProxyHeader)).source ?? peer;
-  }
-
-  /** Counts the connection for as long as it is open. */
-  private count(tcp: Socket, network: string): { overLimit?: KickReason; worthTelling: boolean } {
-    const change = (by: number): number => {
-      const count = (this.perNetwork.get(network) ?? 0) + by;
-      if (count === 0) this.perNetwork.delete(network);
-      else this.perNetwork.set(network, count);
-      this.identified += by;
-      return count;
-    };
-    tcp.once('close', () => change(-1));
-    const overNetwork = change(1) - this.options.maxConnectionsPerAddress;
-    const overAll = this.identified - this.options.maxUsers;
-    const worthTelling = overNetwork <= MAX_BEING_TURNED_AWAY_PER_NETWORK && overAll <= MAX_BEING_TURNED_AWAY;
-    if (overNetwork > 0) return { overLimit: KickReason.TOO_MANY_CONNECTIONS, worthTelling };
-    return overAll > 0 ? { overLimit: KickReason.FULL, worthTelling } : { worthTelling };
   }
 
   private secure(tcp: Socket): Promise<TLSSocket> {

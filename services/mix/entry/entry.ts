@@ -5,17 +5,13 @@ import type { BucketLimits } from '../../../libs/runtime/token-bucket';
 import { BACKLOG_SWEEP_MS, overBound } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 import type { Peer } from '../relay/relay';
-import { type Arrival, Door, type DoorOptions } from './door';
-import { networkTable } from './network';
+import type { Arrival } from './door';
 import { checkIntervalOf, mixControlFrame, User, type UserContext } from './user';
 
-/** How long users have to read why they are kicked out when the mix stops. */
-const STOP_GRACE_MS = 500;
-/** How often users are told of a change in their number. */
+/** How often users are told of a change in their number, or of a renewed descriptor. */
 const CENSUS_MS = 2000;
 
-export interface EntryOptions extends Omit<UserContext, 'onGone'> {
-  readonly door: Omit<DoorOptions, 'geometry' | 'networkOf' | 'admit' | 'onTurnedAway'>;
+export interface EntryOptions extends Omit<UserContext, 'onHungUp' | 'onGone'> {
   readonly bandwidth: BucketLimits;
   readonly maxBacklogBytes: number;
   readonly onKick: (reason: KickReason) => void;
@@ -23,13 +19,17 @@ export interface EntryOptions extends Omit<UserContext, 'onGone'> {
 
 /** The first mix's side towards its users. */
 export class Entry {
+  /** Those who are connected. */
   readonly users = new Map<number, User>();
-  readonly door: Door;
   bandwidth: BucketLimits;
   private cascade: VerifiedCascade | undefined;
   private draining = false;
   private lastUserId = 0;
   private crowd = 0;
+  private untoldRenewal = false;
+  private toldSinceCensus = false;
+  /** Those who have hung up, and whose last frames are still going through. */
+  private readonly leaving = new Set<User>();
   private readonly userContext: UserContext;
   /** Those who may have a backlog. In a large crowd they are few, and visiting everyone is dear. */
   private readonly served = new Set<User>();
@@ -38,14 +38,17 @@ export class Entry {
   private readonly census = setInterval(() => this.recount(), CENSUS_MS);
 
   constructor(private readonly options: EntryOptions) {
-    const { geometry, onKick, limits, door } = options;
-    const networkOf = networkTable({ ...limits, maxConnections: door.maxConnectionsPerAddress });
+    const { onKick, limits } = options;
     this.bandwidth = options.bandwidth;
     this.checker = setInterval(() => this.check(), checkIntervalOf(limits));
-    this.door = new Door({ ...door, geometry, networkOf, admit: (a) => this.admit(a), onTurnedAway: onKick });
     this.userContext = {
       ...options,
+      onHungUp: (user) => {
+        this.users.delete(user.id);
+        this.leaving.add(user);
+      },
       onGone: (user, kickedFor) => {
+        this.leaving.delete(user);
         this.users.delete(user.id);
         this.served.delete(user);
         if (kickedFor !== undefined) onKick(kickedFor);
@@ -60,11 +63,13 @@ export class Entry {
   /** Tells users what has changed. Without a cascade they are sent away, so that they can turn to another. */
   update(cascade: VerifiedCascade | undefined, draining: boolean, renewed: boolean): void {
     const replaced = cascade === undefined || cascade.id !== this.cascade?.id;
-    const changed = renewed || draining !== this.draining;
+    const beginsToDrain = draining && !this.draining;
+    this.untoldRenewal = !replaced && (this.untoldRenewal || renewed);
     this.cascade = cascade;
     this.draining = draining;
     if (replaced) this.kick(() => true, KickReason.CASCADE_DOWN);
-    else if (changed) this.tellStatus(renewed ? cascade : undefined);
+    // A later mix that keeps changing its mind must not have every user told each time.
+    else if (beginsToDrain || (renewed && !this.toldSinceCensus)) this.tellStatus();
   }
 
   endRound(): void {
@@ -87,26 +92,26 @@ export class Entry {
   }
 
   kick(chosen: (user: User) => boolean, reason: KickReason): number {
-    const users = [...this.users.values()].filter(chosen);
+    const users = this.everyone.filter(chosen);
     for (const user of users) user.kick(reason);
     return users.length;
   }
 
   changeBandwidth(bandwidth: BucketLimits): void {
     this.bandwidth = bandwidth;
-    for (const user of this.users.values()) user.changeBandwidth(bandwidth);
+    for (const user of this.everyone) user.changeBandwidth(bandwidth);
   }
 
-  async stop(): Promise<void> {
+  stop(): void {
     clearInterval(this.checker);
     clearInterval(this.sweeper);
     clearInterval(this.census);
     this.draining = true;
     this.kick(() => true, KickReason.DRAINING);
-    await this.door.close(STOP_GRACE_MS);
   }
 
-  private admit(arrival: Arrival): KickReason | undefined {
+  /** Takes the connection over, or gives the reason for turning it away. */
+  admit(arrival: Arrival): KickReason | undefined {
     const { login } = arrival;
     if (login.protocolVersion !== PROTOCOL_VERSION) return KickReason.UNSUPPORTED_VERSION;
     if (this.draining) return KickReason.DRAINING;
@@ -131,20 +136,27 @@ export class Entry {
     return undefined;
   }
 
-  private recount(): void {
-    if (roundedDown(this.users.size) !== this.crowd) this.tellStatus(undefined);
+  private get everyone(): User[] {
+    return [...this.users.values(), ...this.leaving];
   }
 
-  private tellStatus(renewed: VerifiedCascade | undefined): void {
+  private recount(): void {
+    this.toldSinceCensus = false;
+    if (this.untoldRenewal || roundedDown(this.users.size) !== this.crowd) this.tellStatus();
+  }
+
+  private tellStatus(): void {
+    const cascade = this.untoldRenewal ? this.cascade?.signed : undefined;
+    this.untoldRenewal = false;
+    this.toldSinceCensus = true;
     this.crowd = roundedDown(this.users.size);
-    const status = { draining: this.draining, cascade: renewed?.signed, users: this.crowd };
-    const frame = mixControlFrame({ status });
+    const frame = mixControlFrame({ status: { draining: this.draining, cascade, users: this.crowd } });
     for (const user of this.users.values()) user.tell(frame);
   }
 
   private check(): void {
     const now = performance.now();
-    for (const user of this.users.values()) user.check(now);
+    for (const user of this.everyone) user.check(now);
   }
 
   private sweep(): void {
@@ -152,9 +164,9 @@ export class Entry {
     if (this.options.rounds !== undefined) for (const user of this.users.values()) this.served.add(user);
     // By network, or a hog could hide by spreading its backlog over many connections.
     const held = new Map<string, number>();
-    const blame = ({ network }: User): number => held.get(network.name) ?? 0;
+    const blame = ({ network }: User): number => held.get(network) ?? 0;
     for (const user of this.served) {
-      if (user.backlogBytes > 0) held.set(user.network.name, blame(user) + user.backlogBytes);
+      if (user.backlogBytes > 0) held.set(user.network, blame(user) + user.backlogBytes);
       else this.served.delete(user);
     }
     for (const user of overBound(this.served, this.options.maxBacklogBytes, blame)) user.shedBacklog();

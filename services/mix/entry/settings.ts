@@ -1,10 +1,16 @@
 import { RESERVED_REPLIES } from '../../../libs/onion/credit';
 import { MAX_FRAME_BYTES } from '../../../libs/onion/frame';
+import type { Rounds } from '../../../libs/onion/rounds';
 import { InputError } from '../../../libs/runtime/errors';
 import { ipRange } from '../../../libs/runtime/ip';
 import { list, optional, type SettingsOf, withDefault } from '../../../libs/runtime/settings';
 import { duration, integer, listenAddress, remoteAddress, size } from '../../../libs/runtime/values';
 import type { UserLimits } from './user';
+
+const DEFAULT_MAX_USERS = 20_000;
+/** What one core of a first mix reads and writes in rounds, with time to spare. */
+const ROUND_FRAMES_PER_SECOND = 44_000;
+const DEFAULT_PER_ADDRESS = { share: 0.1, least: 16, most: 100 };
 
 export const bandwidthKinds = { free: size(), growth: size(), interval: duration('1ms', '1h') };
 
@@ -12,11 +18,13 @@ export const entrySettings = {
   entryListen: optional(listenAddress, 'first mix: where users connect'),
   entryAddress: list(remoteAddress(), 'first mix: the addresses that users are given, if not --entry-listen'),
   trustedProxies: list(ipRange, 'first mix: load balancers that start each connection with a PROXY header'),
-  maxUsers: withDefault(integer(1, 1_000_000), '20000', 'first mix: the most users at once'),
-  maxConnectionsPerAddress: withDefault(
+  maxUsers: optional(
     integer(1, 1_000_000),
-    '100',
-    'first mix: the most connections from one IPv4 address or IPv6 /64',
+    'first mix: the most users at once; 20000, or under synchronous as many as its rounds can serve',
+  ),
+  maxConnectionsPerAddress: optional(
+    integer(1, 1_000_000),
+    'first mix: the most connections from one IPv4 address or IPv6 /64; a tenth of --max-users, from 16 to 100',
   ),
   userMaxChannels: withDefault(integer(1, 100_000), '500', 'first mix: the most channels of one user'),
   userChannelRate: withDefault(integer(1, 100_000), '100', 'first mix: new channels a second for one user'),
@@ -42,6 +50,20 @@ export const entrySettings = {
 };
 
 export type EntrySettings = SettingsOf<typeof entrySettings>;
+
+export function connectionLimitsOf(
+  settings: EntrySettings,
+  rounds: Rounds | undefined,
+): { maxUsers: number; maxConnectionsPerAddress: number } {
+  const servable = rounds
+    ? Math.ceil((ROUND_FRAMES_PER_SECOND * rounds.roundMs) / 1000 / (rounds.requestCells + rounds.replyCells))
+    : Infinity;
+  const { maxUsers = Math.min(DEFAULT_MAX_USERS, servable) } = settings;
+  const { share, least, most } = DEFAULT_PER_ADDRESS;
+  const { maxConnectionsPerAddress = Math.min(most, Math.max(least, Math.floor(maxUsers * share))) } =
+    settings;
+  return { maxUsers, maxConnectionsPerAddress };
+}
 
 export function userLimitsOf(settings: EntrySettings, frameBytes: number): UserLimits {
   const { userMaxChannels: maxChannels, userMaxBacklog: maxBacklogBytes } = settings;

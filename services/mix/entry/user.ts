@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { KickReason, MixControl } from '../../../gen/mixcascade/entry/v1/entry';
 import type { CellSource, FairQueue } from '../../../libs/onion/fair-queue';
-import { controlFrame, type FrameReader, keepAliveFrame } from '../../../libs/onion/frame';
+import { controlFrame, type Frame, type FrameReader, keepAliveFrame } from '../../../libs/onion/frame';
 import type { LinkGeometry } from '../../../libs/onion/geometry';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
 import { type ChannelRecord, RecordKind } from '../../../libs/onion/record';
@@ -11,27 +11,23 @@ import { type BucketLimits, TokenBucket } from '../../../libs/runtime/token-buck
 import type { Backlogged } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 import type { Channel, Peer, Relay } from '../relay/relay';
+import type { ChannelHolder, ChannelShares } from './channel-shares';
 import { EagerOutbox } from './eager-outbox';
 import { Lateness } from './lateness';
-import type { Network } from './network';
+import type { Place } from './networks';
 import type { Outbox } from './outbox';
 import { RoundOutbox } from './round-outbox';
 import { Throttle } from './throttle';
 
 /** Above this the user's socket is not read, so an upload waits in the user's own buffers. */
 const MAX_INBOX_BYTES = 256 * 1024;
-/** How long a user's link may take nothing of what waits for it. */
+/** How long a user's link may take nothing of what waits for it, and its frames may outlast it. */
 const MAX_STALL_MS = 60_000;
 const CHECKS_PER_KEEP_ALIVE = 4;
 /** How long the reason for a kick has to get through. */
 const KICK_LINGER_MS = 2000;
-/** Refused channels that one user may cause at once, and then each second, before it counts as a flood. */
+/** Creates beyond the announced limits that are answered at once, and then each second. */
 const REFUSALS: BucketLimits = { capacity: 100, growth: 10, intervalMs: 1000 };
-
-/**
- * The part of its channels that a user keeps once the mix is half full, so that a few cannot fill the rest.
- */
-const CROWDED_SHARE = 0.1;
 
 export interface UserLimits {
   readonly maxChannels: number;
@@ -44,7 +40,7 @@ export interface UserLimits {
 
 export interface Connection {
   readonly address: IpAddress;
-  readonly network: Network;
+  readonly place: Place;
   readonly socket: Duplex;
   /** Holds whatever followed the login. */
   readonly inbox: FrameReader;
@@ -54,8 +50,10 @@ export interface UserContext {
   readonly geometry: LinkGeometry;
   readonly limits: UserLimits;
   readonly rounds: Rounds | undefined;
-  readonly relay: Pick<Relay, 'request' | 'refuse' | 'release' | 'dropPeer' | 'isCrowded'>;
+  readonly relay: Pick<Relay, 'request' | 'refuse' | 'release' | 'displace' | 'dropPeer'>;
+  readonly shares: ChannelShares;
   readonly turns: FairQueue;
+  readonly onHungUp: (user: User) => void;
   readonly onGone: (user: User, kickedFor: KickReason | undefined) => void;
 }
 
@@ -77,13 +75,15 @@ export function sendKick(socket: Duplex, reason: KickReason): void {
 }
 
 /** One logged-in connection to the first mix. */
-export class User implements Peer, CellSource, Backlogged {
+export class User implements Peer, CellSource, Backlogged, ChannelHolder {
   readonly channels = new Map<number, Channel>();
   readonly connectedAt = performance.now();
   readonly address: IpAddress;
-  readonly network: Network;
+  readonly network: string;
   readonly requests: Throttle;
   readonly replies: Throttle;
+  private readonly place: Place;
+  private readonly leavePlace: () => void;
   private readonly socket: Duplex;
   private readonly inbox: FrameReader;
   private readonly outbox: Outbox;
@@ -92,19 +92,21 @@ export class User implements Peer, CellSource, Backlogged {
   private readonly refusals = new TokenBucket(REFUSALS, this.connectedAt);
   private heardAt = this.connectedAt;
   private keptAliveAt = this.connectedAt;
-  /** Set while the user waits for its network's turn to make channels. */
+  /** Set while the user's frames wait, because it or its network has asked for too much. */
   private yielding: NodeJS.Timeout | undefined;
-  private hungUp = false;
+  private hungUpAt: number | undefined;
   private gone = false;
 
   constructor(
     readonly id: number,
-    { address, network, socket, inbox }: Connection,
+    { address, place, socket, inbox }: Connection,
     bandwidth: BucketLimits,
     private readonly context: UserContext,
   ) {
     this.address = address;
-    this.network = network;
+    this.network = place.network;
+    this.place = place;
+    this.leavePlace = place.hold();
     this.socket = socket;
     this.inbox = inbox;
     this.requests = new Throttle(bandwidth);
@@ -126,6 +128,10 @@ export class User implements Peer, CellSource, Backlogged {
     return this.outbox.backlogBytes;
   }
 
+  private get hungUp(): boolean {
+    return this.hungUpAt !== undefined;
+  }
+
   start(): void {
     const { turns } = this.context;
     this.socket.on('data', (chunk: Buffer) => {
@@ -134,11 +140,7 @@ export class User implements Peer, CellSource, Backlogged {
       if (this.inbox.bufferedBytes > MAX_INBOX_BYTES) this.socket.pause();
       turns.wake(this);
     });
-    // What the user sent before hanging up still goes through.
-    this.socket.once('close', () => {
-      this.hungUp = true;
-      if (!this.gone) turns.wake(this);
-    });
+    this.socket.once('end', this.hangUp).once('close', this.hangUp);
     this.socket.resume();
     turns.wake(this);
   }
@@ -152,6 +154,7 @@ export class User implements Peer, CellSource, Backlogged {
           if (this.hungUp) this.leave(undefined);
           break;
         }
+        if (this.hungUp && !this.outlastsConnection(frame)) continue;
         frames++;
         this.requests.charge(frame.bytes);
         if (frame.type === 'record') this.take(frame.record);
@@ -181,6 +184,15 @@ export class User implements Peer, CellSource, Backlogged {
     else this.context.relay.release(this, id);
   }
 
+  onChannelCount(change: 1 | -1): void {
+    this.context.shares.count(this, change);
+  }
+
+  giveUpNewestChannel(): void {
+    const newest = [...this.channels.values()].at(-1);
+    if (newest !== undefined) this.context.relay.displace(newest);
+  }
+
   /** To be called at the end of each round, before the next takes its share. */
   endRound(): void {
     if (this.inRounds === undefined || this.hungUp) return;
@@ -201,6 +213,10 @@ export class User implements Peer, CellSource, Backlogged {
 
   /** Keeps the connection alive, or finds it dead. */
   check(now: number): void {
+    if (this.hungUpAt !== undefined) {
+      if (now - this.hungUpAt > MAX_STALL_MS) this.leave(undefined);
+      return;
+    }
     const { idleTimeoutMs, keepAliveMs } = this.context.limits;
     // At the check that is nearest to its time.
     const sinceKeepAliveMs = now - this.keptAliveAt + checkIntervalOf(this.context.limits) / 2;
@@ -223,18 +239,50 @@ export class User implements Peer, CellSource, Backlogged {
 
   private readonly wake = (): void => this.context.turns.wake(this);
 
+  /** What the user sent in its streams still goes through, and it keeps its place until then. */
+  private readonly hangUp = (): void => {
+    if (this.gone || this.hungUp) return;
+    this.hungUpAt = performance.now();
+    this.socket.destroy();
+    this.outbox.close();
+    this.context.onHungUp(this);
+    if ([...this.channels.values()].some(({ answersDue }) => answersDue === 0)) this.wake();
+    else this.leave(undefined);
+  };
+
+  private outlastsConnection(frame: Frame): boolean {
+    return frame.type === 'record' && this.channels.get(frame.record.id)?.answersDue === 0;
+  }
+
   private take(record: ChannelRecord): void {
-    const { relay, limits } = this.context;
-    if (record.kind !== RecordKind.Create || this.channels.has(record.id)) return relay.request(this, record);
-    const now = performance.now();
-    const maxChannels = limits.maxChannels * (relay.isCrowded ? CROWDED_SHARE : 1);
-    if (this.channels.size >= maxChannels || !this.creations.take(1, now)) {
-      return this.refusals.take(1, now) ? relay.refuse(this, record.id) : this.kick(KickReason.FLOODING);
-    }
+    const { relay } = this.context;
+    const channel = this.channels.get(record.id);
+    if (channel === undefined && record.kind === RecordKind.Create) return this.create(record);
+    const answersDue = record.kind === RecordKind.Cell ? (channel?.answersDue ?? 0) : 0;
     relay.request(this, record);
     // Waiting, unlike a refusal, fails nothing of honest users who share an address.
-    this.network.creations.charge(1, now);
-    const waitMs = this.network.creations.waitFor(0, now);
+    if (answersDue > 0) this.yieldFor(this.place.chargeHandshake(answersDue, performance.now()));
+  }
+
+  /** A refusal never costs the user its other channels. */
+  private create(record: ChannelRecord): void {
+    const { relay, limits, shares } = this.context;
+    const now = performance.now();
+    if (this.channels.size >= limits.maxChannels || !this.creations.take(1, now)) {
+      this.refusals.charge(1, now);
+      const waitMs = this.refusals.waitFor(0, now);
+      if (waitMs > 0 && this.channels.size === 0) return this.kick(KickReason.FLOODING);
+      relay.refuse(this, record.id);
+      this.yieldFor(waitMs);
+    } else if (shares.makeRoomFor(this)) {
+      relay.request(this, record);
+      this.yieldFor(this.place.chargeHandshake(0, now));
+    } else {
+      relay.refuse(this, record.id);
+    }
+  }
+
+  private yieldFor(waitMs: number): void {
     if (waitMs <= 0) return;
     this.yielding = setTimeout(() => {
       this.yielding = undefined;
@@ -250,6 +298,7 @@ export class User implements Peer, CellSource, Backlogged {
     this.outbox.close();
     this.context.turns.remove(this);
     this.context.relay.dropPeer(this);
+    this.leavePlace();
     this.context.onGone(this, kickedFor);
   }
 }

@@ -25,7 +25,13 @@ const MAX_SILENT_BEATS = 5;
 /** Heartbeats in a row in which the neighbour took nothing of what was waiting for it. */
 const MAX_STALLED_BEATS = 15;
 
-export interface LinkMessage {
+/** What the first and the last mix measure the cascade's queues with. 0 is none. */
+export interface Probing {
+  readonly probe: number;
+  readonly echo: number;
+}
+
+export interface LinkMessage extends Probing {
   readonly records: Buffer;
   readonly batchRecords: number;
 }
@@ -39,7 +45,7 @@ export interface LinkListener<Incoming> {
   onClose(cause: string): void;
 }
 
-const NO_RECORDS: LinkMessage = { records: Buffer.alloc(0), batchRecords: 0 };
+const NO_RECORDS: LinkMessage = { records: Buffer.alloc(0), batchRecords: 0, probe: 0, echo: 0 };
 
 /** The two streams between neighbours. It packs and unpacks batches, and ends both if either fails. */
 export class Link<Incoming extends LinkMessage, Extra extends object> {
@@ -50,6 +56,8 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
   private sentSinceBeat = false;
   private closed = false;
   private readonly buffers: BufferPool;
+  /** Set while one such message is being written, and holds the next. */
+  private probing: Probing | undefined;
   private announced: Buffer | undefined;
   private readonly heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS);
 
@@ -97,6 +105,21 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
     if (this.announced?.equals(encoded)) return;
     this.announced = Buffer.from(encoded);
     this.write({ ...NO_RECORDS, ...extra });
+  }
+
+  /** Only the latest numbers wait, so a neighbour cannot fill the link with them. */
+  sendProbing({ probe, echo }: Probing): void {
+    if (probe === 0 && echo === 0) return;
+    if (this.probing !== undefined) {
+      this.probing = { probe: probe || this.probing.probe, echo: echo || this.probing.echo };
+      return;
+    }
+    this.probing = NO_RECORDS;
+    this.write({ ...NO_RECORDS, probe, echo }, () => {
+      const { probing = NO_RECORDS } = this;
+      this.probing = undefined;
+      this.sendProbing(probing);
+    });
   }
 
   /** While it is paused, the neighbour's writes back up, and so in the end do the senders'. */

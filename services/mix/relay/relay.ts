@@ -14,6 +14,8 @@ import { type Outgoing, Plain, Release, Sealed } from './outgoing';
 export interface Peer {
   /** By their id on that peer's link. */
   readonly channels: Map<number, Channel>;
+  /** Called after each change in their number. */
+  onChannelCount?(change: 1 | -1): void;
 }
 
 export interface Channel {
@@ -23,6 +25,10 @@ export interface Channel {
   hop: Hop | undefined;
   /** The id on the link to the next mix, once the channel reaches that far. */
   nextId: number | undefined;
+  /** The later mixes that have yet to answer a hello. While there are any, each request is a hello. */
+  answersDue: number;
+  /** Whether a request has gone on that a reply could answer. */
+  mayReply: boolean;
   exit: ExitEnd | undefined;
 }
 
@@ -39,10 +45,12 @@ export interface ExitCarrier {
 }
 
 export type EndCause =
-  'released' | 'bad-cell' | 'bad-handshake' | 'refused' | 'backlog' | 'link-lost' | 'peer-gone';
+  'released' | 'bad-cell' | 'bad-handshake' | 'refused' | 'backlog' | 'displaced' | 'link-lost' | 'peer-gone';
 
 export interface RelayOptions {
   readonly maxChannels: number;
+  /** How many mixes come after this one. */
+  readonly laterMixes: number;
   readonly requests: { add(record: Outgoing): void };
   readonly replies: { add(record: Outgoing<Peer>): void };
   /** Answers a hello, or gives undefined if no new channel is taken now. It keeps no view of `hello`. */
@@ -60,10 +68,6 @@ export class Relay {
 
   get channelCount(): number {
     return this.all.size;
-  }
-
-  get isCrowded(): boolean {
-    return this.all.size > this.options.maxChannels / 2;
   }
 
   /** Throws `ProtocolError` only for a fault that is the peer's own. */
@@ -88,8 +92,14 @@ export class Relay {
     if (kind === RecordKind.Create) throw new ProtocolError('a channel was created from the wrong side');
     const channel = this.byNextId.get(id);
     if (channel?.hop === undefined) return;
-    if (kind === RecordKind.Release) this.end(channel, 'released', 'next');
-    else this.options.replies.add(new Sealed(channel.id, channel.peer, channel.hop.reply, cell));
+    if (kind === RecordKind.Release) return this.end(channel, 'released', 'next');
+    // A reply that nobody asked for could only be a mark, for an earlier mix to see.
+    if (!channel.mayReply) return this.end(channel, 'bad-cell');
+    if (channel.answersDue > 0) {
+      channel.answersDue--;
+      channel.mayReply = false;
+    }
+    this.options.replies.add(new Sealed(channel.id, channel.peer, channel.hop.reply, cell));
   }
 
   /** Answers a `Create` with a release. */
@@ -108,6 +118,11 @@ export class Relay {
     this.options.replies.add(new Release(id, peer));
   }
 
+  /** Ends a channel to make room for another. */
+  displace(channel: Channel): void {
+    this.end(channel, 'displaced');
+  }
+
   dropPeer(peer: Peer): void {
     for (const channel of peer.channels.values()) this.end(channel, 'peer-gone', 'previous');
   }
@@ -120,9 +135,18 @@ export class Relay {
   private create(peer: Peer, id: number, hello: Buffer): void {
     const answering = this.all.size < this.options.maxChannels ? this.options.answer(hello) : undefined;
     if (answering === undefined) return this.refuse(peer, id);
-    const channel: Channel = { peer, id, hop: undefined, nextId: undefined, exit: undefined };
+    const channel: Channel = {
+      peer,
+      id,
+      hop: undefined,
+      nextId: undefined,
+      answersDue: this.options.laterMixes,
+      mayReply: false,
+      exit: undefined,
+    };
     peer.channels.set(id, channel);
     this.all.add(channel);
+    peer.onChannelCount?.(1);
     answering.then(
       ({ answer, keys }) => {
         if (!this.all.has(channel)) return void keys.fill(0);
@@ -134,6 +158,9 @@ export class Relay {
   }
 
   private forward(channel: Channel, inner: Buffer): void {
+    // One hello, one answer: that is how the first mix knows the handshakes that it limits.
+    if (channel.answersDue > 0 && channel.mayReply) return this.end(channel, 'bad-cell');
+    channel.mayReply = true;
     let kind = RecordKind.Cell;
     if (channel.nextId === undefined) {
       kind = RecordKind.Create;
@@ -164,6 +191,7 @@ export class Relay {
     if (!this.all.delete(channel)) return;
     const { peer, id, nextId, hop } = channel;
     peer.channels.delete(id);
+    peer.onChannelCount?.(-1);
     hop?.request.retire();
     hop?.reply.retire();
     if (knows !== 'previous') this.options.replies.add(new Release(id, peer));

@@ -13,7 +13,7 @@ const WARM_UP_MS = 1000;
 /** More than any path here holds. Tor's client reads an upload faster than it sends it, until it stalls. */
 const MAX_UPLOAD_LEAD_BYTES = 16 * 2 ** 20;
 
-function pour(socket) {
+export function pour(socket) {
   const fill = () => {
     while (!socket.destroyed && socket.write(CHUNK));
   };
