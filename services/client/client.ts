@@ -4,7 +4,7 @@ import { domainToASCII } from 'node:url';
 import type { VerifiedCascade } from '../../libs/directory/cascade';
 import { VerificationError } from '../../libs/directory/document';
 import type { ChannelStream } from '../../libs/onion/channel-stream';
-import { isHostText } from '../../libs/onion/message';
+import { isHostText, isOutsideDns } from '../../libs/onion/message';
 import { type TrustStore, watchTrustStore } from '../../libs/pki/trust-store';
 import type { Watched } from '../../libs/pki/watch';
 import { MAX_PORT } from '../../libs/runtime/address';
@@ -13,6 +13,7 @@ import { asError, InputError } from '../../libs/runtime/errors';
 import type { Logger } from '../../libs/runtime/logger';
 import { forSetting } from '../../libs/runtime/settings';
 import { withTimeout } from '../../libs/runtime/timeout';
+import { costRefusal } from './cover-limit';
 import { CascadeError } from './errors';
 import { Router } from './router';
 import { logIn } from './session/login';
@@ -97,6 +98,7 @@ export class Client extends EventEmitter<{ change: [] }> {
     if (!isHostText(host) || !Number.isInteger(port) || port < 1 || port > MAX_PORT) {
       throw new CascadeError('bad-address');
     }
+    if (isOutsideDns(host)) throw new CascadeError('name-not-found');
     return withTimeout(OPEN_TIMEOUT_MS, async (signal) => {
       for (;;) {
         const session = await this.connected(CASCADE_WAIT_MS);
@@ -149,12 +151,18 @@ export class Client extends EventEmitter<{ change: [] }> {
     const connection = await logIn(transport, cascade, this.trust.current, signal);
     try {
       signal.throwIfAborted();
+      // The welcome may have other rounds than the descriptor that was chosen.
+      const refusal = costRefusal(connection.cascade, this.settings.maxCoverRate);
+      if (refusal !== undefined) throw refusal;
       const session: Session = new Session(connection, this.trust, this.settings.minUsers, {
         onChange: () => {
           if (session === this.session && session.isRetired) this.session = undefined;
           else this.emit('change');
         },
-        onClosed: () => this.sessions.delete(session),
+        onClosed: (cause) => {
+          this.sessions.delete(session);
+          this.router.sessionClosed(cascade, cause);
+        },
       });
       const [oldest] = this.sessions;
       if (this.sessions.size >= MAX_SESSIONS)

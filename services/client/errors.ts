@@ -1,6 +1,5 @@
 import type { KickReason } from '../../gen/mixcascade/entry/v1/entry';
-import type { Language } from '../../libs/runtime/language';
-import { type Failure, MESSAGES } from './messages';
+import { type Failure, MESSAGES, type Messages } from './messages';
 
 /** A connection through the cascade was not made, or broke off. The message never names the destination. */
 export class CascadeError extends Error {
@@ -14,17 +13,36 @@ export class CascadeError extends Error {
   }
 }
 
-export class Kicked extends Error {
-  override readonly name = 'Kicked';
-
-  constructor(readonly reason: KickReason) {
-    super(kickText(reason, 'en'));
+/** Why there is no connection to a cascade, in words for the user. */
+export abstract class Explained extends Error {
+  constructor(readonly explain: (messages: Messages) => string) {
+    super(explain(MESSAGES.en));
   }
 }
 
-export function kickText(reason: KickReason, language: Language): string {
-  const { kicked, kicks } = MESSAGES[language];
-  return kicked(kicks[reason] ?? String(reason));
+export class Kicked extends Explained {
+  override readonly name = 'Kicked';
+
+  constructor(readonly reason: KickReason) {
+    super(({ kicked, kicks }) => kicked(kicks[reason] ?? String(reason)));
+  }
+}
+
+/** Both are bytes a second. */
+export class TooCostly extends Explained {
+  override readonly name = 'TooCostly';
+
+  constructor(cost: number, limit: number) {
+    super(({ tooCostly }) => tooCostly(Math.ceil(cost / 1000), Math.floor(limit / 1000)));
+  }
+}
+
+export class Overspent extends Explained {
+  override readonly name = 'Overspent';
+
+  constructor() {
+    super(({ overspent }) => overspent);
+  }
 }
 
 export function failureOf(error: unknown): Failure {

@@ -24,6 +24,8 @@ export interface ConnectOptions {
   readonly minOperators?: number;
   readonly strategy?: (typeof STRATEGIES)[number];
   readonly minUsers?: number;
+  /** Bytes a second, or a size such as `2MB`. */
+  readonly maxCoverRate?: number | string;
   readonly entry?: string;
   readonly cacheFile?: string;
   /** How long to try for the first connection. 30 seconds unless given. */

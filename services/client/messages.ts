@@ -5,13 +5,15 @@ import type { Catalogue } from '../../libs/runtime/language';
 /** Why a connection was not made, or did not last: the last mix's refusals, and the client's own causes. */
 export type Failure = Refusal | 'no-cascade' | 'too-few-users' | 'bad-address' | 'channel-lost';
 
-interface Messages {
+export interface Messages {
   readonly failures: Record<Failure, string>;
   readonly kicks: Partial<Record<KickReason, string>>;
   readonly kicked: (reason: string) => string;
   readonly connected: (name: string, mixes: number, strategy: string) => string;
   readonly users: (users: number) => string;
   readonly constantCost: (upKilobytes: number, downKilobytes: number) => string;
+  readonly tooCostly: (kilobytes: number, limitKilobytes: number) => string;
+  readonly overspent: string;
   readonly waitingForUsers: (wanted: number) => string;
   readonly notConnected: (cause: string) => string;
   readonly listening: (address: string) => string;
@@ -52,6 +54,9 @@ export const MESSAGES: Catalogue<Messages> = {
     connected: (name, mixes, strategy) => `Connected to "${name}": ${mixes} mixes, strategy ${strategy}.`,
     users: (users) => `Users, by the first mix's count: ${users}.`,
     constantCost: (up, down) => `Constant cost, even when idle: ${up} kB/s up and ${down} kB/s down.`,
+    tooCostly: (cost, limit) =>
+      `the cascade costs ${cost} kB/s even when idle, and --max-cover-rate allows ${limit} kB/s`,
+    overspent: 'the cascade sent more padding than it had announced, so it is avoided for a while',
     waitingForUsers: (wanted) => `Nothing is sent until there are ${wanted}.`,
     notConnected: (cause) => `Not connected: ${cause}`,
     listening: (address) => `SOCKS and HTTP proxy at ${address}`,
@@ -92,6 +97,9 @@ export const MESSAGES: Catalogue<Messages> = {
     users: (users) => `Nutzer laut erstem Mix: ${users}.`,
     constantCost: (up, down) =>
       `Ständige Last, auch im Leerlauf: ${up} kB/s gesendet, ${down} kB/s empfangen.`,
+    tooCostly: (cost, limit) =>
+      `die Kaskade kostet auch im Leerlauf ${cost} kB/s, und --max-cover-rate erlaubt ${limit} kB/s`,
+    overspent: 'die Kaskade hat mehr Fülldaten gesendet als angekündigt und wird eine Weile gemieden',
     waitingForUsers: (wanted) => `Es wird nichts gesendet, bis es ${wanted} sind.`,
     notConnected: (cause) => `Nicht verbunden: ${cause}`,
     listening: (address) => `SOCKS- und HTTP-Proxy unter ${address}`,

@@ -1,19 +1,12 @@
-import { linkBefore } from '../../libs/onion/geometry';
 import type { Language } from '../../libs/runtime/language';
-import { Kicked, kickText } from './errors';
 import type { Client } from './client';
+import { constantCost } from './cover-limit';
+import { Explained } from './errors';
 import { MESSAGES } from './messages';
 import type { Session } from './session/session';
 
 /** The number of users alone is told again only after this long. */
 const USERS_INTERVAL_MS = 60_000;
-
-/** The bytes a second on the user's link under `synchronous`, before TLS and TCP add theirs. */
-export function constantCost({ rounds, cascade }: Session): { up: number; down: number } | undefined {
-  if (rounds === undefined) return undefined;
-  const perCell = (linkBefore(1, cascade.mixes.length).frameBytes * 1000) / rounds.roundMs;
-  return { up: rounds.requestCells * perCell, down: rounds.replyCells * perCell };
-}
 
 /** Tells the user of each change in the client's state, once. */
 export function reportChanges(
@@ -27,7 +20,7 @@ export function reportChanges(
   const report = (): void => {
     const { session, whyNotConnected: cause, hasCrowd } = client;
     if (session === undefined && cause === undefined) return;
-    const why = cause instanceof Kicked ? kickText(cause.reason, language) : cause?.message;
+    const why = cause instanceof Explained ? cause.explain(messages) : cause?.message;
     const waiting = hasCrowd ? '' : ` ${messages.waitingForUsers(minUsers)}`;
     const state = session ? describe(session, language) : messages.notConnected(why ?? '');
     const users = session ? messages.users(session.users) + waiting : '';
@@ -44,7 +37,7 @@ export function reportChanges(
 function describe(session: Session, language: Language): string {
   const { connected, constantCost: costText } = MESSAGES[language];
   const { name, mixes, strategy } = session.cascade;
-  const cost = constantCost(session);
+  const cost = constantCost(session.cascade);
   const costs = cost ? ` ${costText(Math.round(cost.up / 1000), Math.round(cost.down / 1000))}` : '';
   return connected(name, mixes.length, strategy) + costs;
 }

@@ -1,9 +1,14 @@
 import type { Duplex } from 'node:stream';
+import { LRUCache } from 'lru-cache';
 import { type VerifiedCascade, verifyCascade } from '../../libs/directory/cascade';
 import { formatDescriptor, readDescriptorFile } from '../../libs/directory/descriptor-file';
 import { VerificationError } from '../../libs/directory/document';
-import { CascadeChooser } from '../../libs/directory/infoservice/choice';
-import { CascadeDirectory, type CascadeList } from '../../libs/directory/infoservice/directory';
+import { CascadeChooser, eligibleCascades } from '../../libs/directory/infoservice/choice';
+import {
+  CascadeDirectory,
+  type CascadeList,
+  type ListedCascade,
+} from '../../libs/directory/infoservice/directory';
 import { countOperators } from '../../libs/directory/infoservice/party';
 import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
 import { ForwarderClient } from '../../libs/forwarding/client';
@@ -13,10 +18,14 @@ import { dialTcp } from '../../libs/runtime/dial';
 import { codeOf } from '../../libs/runtime/errors';
 import type { Logger } from '../../libs/runtime/logger';
 import { withTimeout } from '../../libs/runtime/timeout';
+import { costRefusal } from './cover-limit';
+import { Overspent } from './errors';
 import type { ConnectionSettings } from './settings';
 
 /** An entry address that stays silent for this long makes way for the next. */
 const DIAL_TIMEOUT_MS = 4000;
+/** Each new session has a new allowance, so a first mix that has overdrawn one must not get the next at once. */
+const AVOIDED = { ttl: 600_000, max: 1024 };
 
 interface Trust {
   readonly current: TrustStore;
@@ -36,6 +45,7 @@ interface Source {
 export class Router {
   readonly source: Source;
   private readonly chooser: CascadeChooser;
+  private readonly avoided = new LRUCache<string, Error>(AVOIDED);
 
   constructor(
     private readonly settings: ConnectionSettings,
@@ -68,7 +78,18 @@ export class Router {
     if (cascades.length === 0 && list.cascades.length > 0) {
       throw new Error(`--strategy: no known cascade uses ${strategy ?? ''}`);
     }
-    return this.chooser.choose({ ...list, cascades });
+    const refusalOf = ({ cascade }: ListedCascade): Error | undefined =>
+      this.avoided.get(cascade.id) ?? costRefusal(cascade, this.settings.maxCoverRate);
+    // Among those that the user asked for, so that a name never comes to mean another cascade.
+    const wanted = eligibleCascades({ ...list, cascades }, this.settings);
+    const usable = wanted.filter((listed) => refusalOf(listed) === undefined);
+    const refusal = usable.length === 0 ? refusalOf(wanted[0]) : undefined;
+    if (refusal !== undefined) throw refusal;
+    return this.chooser.choose({ ...list, cascades: usable });
+  }
+
+  sessionClosed(cascade: VerifiedCascade, cause: Error): void {
+    if (cause instanceof Overspent) this.avoided.set(cascade.id, cause);
   }
 
   failed(cascade: VerifiedCascade | undefined): void {

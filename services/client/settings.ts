@@ -8,7 +8,7 @@ import { STRATEGIES } from '../../libs/onion/rounds';
 import { trustSettings } from '../../libs/pki/settings';
 import { InputError } from '../../libs/runtime/errors';
 import { list, optional, type SettingsOf, withDefault } from '../../libs/runtime/settings';
-import { integer, oneOf, path, remoteAddress } from '../../libs/runtime/values';
+import { integer, oneOf, path, remoteAddress, size } from '../../libs/runtime/values';
 
 /** How to find, check and reach a cascade. */
 export const connectionSettings = {
@@ -22,6 +22,11 @@ export const connectionSettings = {
     integer(1, 1_000_000),
     '1',
     'send nothing while the cascade has fewer users, this one included',
+  ),
+  maxCoverRate: withDefault(
+    size(),
+    '1MB',
+    'use no cascade that costs more than this each second when idle, both directions together',
   ),
   entry: optional(remoteAddress(), "reach the first mix here, not at its descriptor's address"),
   cacheFile: cacheFileSetting,

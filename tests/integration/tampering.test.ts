@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RecordKind } from '../../libs/onion/record';
-import { metric, startCascade } from '../support/cascade';
+import { startCascade } from '../support/cascade';
 import { TestPki } from '../support/pki';
 import { Cleanup, eventually } from '../support/processes';
 import { RawUser } from '../support/raw-user';
@@ -16,8 +16,6 @@ beforeAll(async () => {
   cascade = await startCascade(cleanup, { pki, route });
   client = await cascade.connect({ entry: await tapEntry(cleanup, cascade, taps) });
   echoPort = await net.startTcpServer(cleanup, net.echo);
-  // Once the spares stand, nothing is on the links but what a test sends.
-  await eventually(async () => (await metric(cascade.mixes[2], 'mixcascade_mix_channels')) >= 6);
 });
 afterAll(() => cleanup.run());
 

@@ -10,8 +10,9 @@ import type { Uplink } from './uplink';
 /** 64 MiB: the most by which all windows together grow, whatever the first mix would hold. */
 const MAX_GROWTH_CELLS = 32_768;
 const MAX_WAITING = 4096;
-/** A channel sends cover to the last mix in one of this many rounds, on average. */
+/** On average, an unused channel sends cover once in so many rounds, and takes at most one in so many cells. */
 const ROUNDS_PER_COVER = 20;
+const CELLS_PER_COVER = 60;
 
 /** A session's channels. It makes no more of them, and no faster, than the first mix allows. */
 export class ChannelTable {
@@ -26,7 +27,7 @@ export class ChannelTable {
     uplink: Uplink,
     private readonly limits: Pick<Welcome, 'maxChannels' | 'channelsPerSecond' | 'maxBacklogCells'>,
     mixingDelayMs: number,
-    onEnd: () => void,
+    onEnd: (channel: Channel) => void,
   ) {
     const { maxChannels, channelsPerSecond, maxBacklogCells } = limits;
     const pace = { capacity: maxChannels, growth: channelsPerSecond / 1000, intervalMs: 1 };
@@ -40,7 +41,7 @@ export class ChannelTable {
       onEnd: (channel) => {
         this.channels.delete(channel.id);
         this.admit();
-        onEnd();
+        onEnd(channel);
       },
     };
   }
@@ -72,22 +73,31 @@ export class ChannelTable {
     });
   }
 
-  /** A record for no channel has crossed a release. */
-  receive(record: ChannelRecord): void {
-    this.channels.get(record.id)?.receive(record);
+  /** False if the record is for no channel, as when it has crossed a release. */
+  receive(record: ChannelRecord): boolean {
+    const channel = this.channels.get(record.id);
+    channel?.receive(record);
+    return channel !== undefined;
   }
 
   /**
-   * Begins up to `cells` cells of cover, in channels picked at random. A round always has the same sum, by
-   * which the last mix could tell which channels are one user's. So it gets only what each channel draws for
-   * itself, and the filling ends one mix earlier. The first mix can tell neither kind from data.
+   * Begins the cover that reaches the last mix. Each unused channel draws it for itself, before anything else
+   * has a place in the round, so that it says nothing of what the user's other channels do.
    */
-  sendCover(cells: number): void {
+  sendCover(requestCells: number): void {
+    const rounds = Math.max(ROUNDS_PER_COVER, Math.ceil(CELLS_PER_COVER / requestCells));
+    for (const channel of this.channels.values()) {
+      if (channel.isBuilt && !channel.isUsed && randomInt(rounds) === 0) channel.send({ type: 'cover' });
+    }
+  }
+
+  /**
+   * Fills a round, if any channel is built. A round always has the same sum, by which the last mix could tell
+   * which channels are one user's, so the filling ends one mix earlier.
+   */
+  sendFilling(cells: number): void {
     const built = [...this.channels.values()].filter((channel) => channel.isBuilt);
-    const drawn = built.filter(() => randomInt(ROUNDS_PER_COVER) === 0).slice(0, cells);
-    for (const channel of drawn) channel.send({ type: 'cover' });
-    for (let sent = drawn.length; sent < cells && built.length > 0; sent++)
-      built[randomInt(built.length)]?.sendBlank();
+    for (let sent = 0; sent < cells && built.length > 0; sent++) built[randomInt(built.length)]?.sendBlank();
   }
 
   endUsed(error: CascadeError): void {

@@ -1,7 +1,6 @@
 import type { VerifiedCascade } from '../../../libs/directory/cascade';
 import { ChannelStream } from '../../../libs/onion/channel-stream';
-import type { ReceiveWindow } from '../../../libs/onion/credit';
-import { MIN_MIXES } from '../../../libs/onion/geometry';
+import { INITIAL_CREDIT, type ReceiveWindow, RESERVED_REPLIES } from '../../../libs/onion/credit';
 import { HANDSHAKE_LABEL, type KeySource, startHandshake } from '../../../libs/onion/handshake';
 import { type Hop, hopFromKeys, innermost, peelReply, wrapRequest } from '../../../libs/onion/layer';
 import { type Message, readMessage, writeMessage } from '../../../libs/onion/message';
@@ -10,7 +9,14 @@ import { type ChannelRecord, RecordKind, writePadded } from '../../../libs/onion
 import { verifyBytes } from '../../../libs/pki/signing';
 import { asError } from '../../../libs/runtime/errors';
 import { CascadeError } from '../errors';
+import type { Failure } from '../messages';
 import type { Uplink } from './uplink';
+
+/**
+ * Cover and credit reach no program, so a last mix could send them only for an earlier mix to see. It may
+ * send this many, one more for each data cell of the client's, and one for every so many of its own.
+ */
+const EMPTY_REPLIES = { free: 4, perDataReply: 1 / 16 };
 
 export interface ChannelContext {
   readonly uplink: Uplink;
@@ -26,6 +32,8 @@ export class Channel {
   /** Whether a destination has been named in it. */
   isUsed = false;
   private created = false;
+  private emptyRepliesLeft = EMPTY_REPLIES.free;
+  private window: ReceiveWindow | undefined;
   private ended: CascadeError | undefined;
   /** Takes the next reply, with every layer off. Throws `ProtocolError` if it is out of place. */
   private take: (cell: Buffer) => void = expectNothing;
@@ -35,6 +43,11 @@ export class Channel {
     readonly id: number,
     private readonly context: ChannelContext,
   ) {}
+
+  /** How many replies an honest cascade can have on their way. */
+  get repliesDue(): number {
+    return this.window === undefined ? 2 : RESERVED_REPLIES - INITIAL_CREDIT + this.window.unusedCredit;
+  }
 
   /** Shakes hands with each mix, through the layers that already stand. */
   async build({ id, mixes }: VerifiedCascade, keys: KeySource): Promise<void> {
@@ -54,9 +67,6 @@ export class Channel {
       throw this.end(new CascadeError('channel-lost', asError(error)));
     }
     this.isBuilt = true;
-    this.take = (cell) => {
-      if (readMessage(cell).type !== 'cover') expectNothing();
-    };
   }
 
   open(host: string, port: number): Promise<ChannelStream> {
@@ -64,7 +74,7 @@ export class Channel {
       if (this.ended !== undefined) return reject(this.ended);
       this.onLoss = reject;
       this.take = (cell) => {
-        const message = readMessage(cell);
+        const message = this.read(cell);
         if (message.type === 'opened') resolve(this.startStream());
         else if (message.type === 'refused') this.end(new CascadeError(message.cause));
         else if (message.type !== 'cover') expectNothing();
@@ -88,20 +98,23 @@ export class Channel {
 
   send(message: Message): void {
     if (this.ended !== undefined) return;
+    if (message.type === 'data') this.emptyRepliesLeft++;
     const cell = this.context.uplink.begin(RecordKind.Cell, this.id);
     writeMessage(innermost(cell, this.hops.length), message);
     wrapRequest(cell, this.hops);
   }
 
-  /** Sends cover that ends at the last mix but one. With two mixes that would be the first, so it goes on. */
+  /** Sends cover that ends at the last mix but one. */
   sendBlank(): void {
-    if (this.hops.length <= MIN_MIXES) return this.send({ type: 'cover' });
     const hops = this.hops.slice(0, -1);
     wrapRequest(this.context.uplink.begin(RecordKind.Cell, this.id).fill(0), hops);
   }
 
   receive({ kind, cell }: ChannelRecord): void {
-    if (kind === RecordKind.Release) return this.forget(new Error('a mix ended it'));
+    if (kind === RecordKind.Release) {
+      // Before its answer, this is how the first mix says that it has no room.
+      return this.forget(new Error('a mix ended it'), this.hops.length === 0 ? 'busy' : 'channel-lost');
+    }
     try {
       const inner = kind === RecordKind.Cell ? peelReply(cell, this.hops) : undefined;
       if (inner === undefined) throw new ProtocolError('a reply was altered, repeated or lost on its way');
@@ -113,9 +126,9 @@ export class Channel {
   }
 
   /** Ends the channel without a word to the first mix, which has forgotten it or is gone. */
-  forget(cause: Error): void {
+  forget(cause: Error, failure: Failure = 'channel-lost'): void {
     this.created = false;
-    this.end(new CascadeError('channel-lost', cause));
+    this.end(new CascadeError(failure, cause));
   }
 
   /** Gives the error with which the channel first ended. */
@@ -128,6 +141,15 @@ export class Channel {
     this.onLoss(this.ended);
     this.context.onEnd(this);
     return this.ended;
+  }
+
+  private read(cell: Buffer): Message {
+    const message = readMessage(cell);
+    if (message.type === 'data') this.emptyRepliesLeft += EMPTY_REPLIES.perDataReply;
+    else if ((message.type === 'cover' || message.type === 'credit') && --this.emptyRepliesLeft < 0) {
+      throw new ProtocolError('the last mix sent too many cells that carry nothing');
+    }
+    return message;
   }
 
   private async quietMoment(): Promise<void> {
@@ -154,11 +176,11 @@ export class Channel {
     const { uplink, createWindow } = this.context;
     const stream = new ChannelStream(
       { turns: uplink.turns, send: (message) => this.send(message), release: () => void this.end() },
-      createWindow(),
+      (this.window = createWindow()),
     );
     // It may fail before whoever opened it has had a turn. They then find it destroyed, with the error.
     stream.on('error', () => undefined);
-    this.take = (cell) => stream.receive(readMessage(cell));
+    this.take = (cell) => stream.receive(this.read(cell));
     this.onLoss = (error) => stream.lose(error);
     return stream;
   }

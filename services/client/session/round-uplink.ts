@@ -13,13 +13,20 @@ const QUIET_MS = 8;
 /** A mix cannot make the client fall silent for longer with one message. */
 const MAX_PAUSE_MS = 60_000;
 
-/** Writes the same number of frames in every round: what waits, then streams' data, then cover. */
+export interface CoverSource {
+  sendCover(requestCells: number): void;
+  sendFilling(cells: number): void;
+}
+
+/** Writes the same number of frames in every round: cover, what waits, streams' data, and then filling. */
 export class RoundUplink implements Uplink {
   readonly turns = new FairQueue(
     () => (this.filling ? this.rounds.requestCells - this.frames.length : 0),
     Infinity,
   );
-  private readonly frames: Buffer[] = [];
+  private frames: Buffer[] = [];
+  /** How many of the first frames are cover that its round had no room for. */
+  private lateCover = 0;
   private readonly waitingForQuiet: (() => void)[] = [];
   private filling = false;
   private roundsToSkip = 0;
@@ -31,10 +38,13 @@ export class RoundUplink implements Uplink {
     private readonly socket: Writable,
     private readonly geometry: LinkGeometry,
     private readonly rounds: Rounds,
-    /** Begins that many cells of cover, or none if no channel is built. */
-    private readonly addCover: (cells: number) => void,
+    private readonly cover: CoverSource,
   ) {
     this.awaitRound();
+  }
+
+  get unsentFrames(): number {
+    return this.frames.length;
   }
 
   begin(kind: RecordKind, id: number): Buffer {
@@ -81,10 +91,15 @@ export class RoundUplink implements Uplink {
 
   private fillRound(): Buffer {
     const { requestCells } = this.rounds;
+    // Only unused channels send cover, and nothing else of theirs waits, so each channel keeps its order.
+    const waiting = this.frames.splice(this.lateCover);
+    this.cover.sendCover(requestCells);
+    this.lateCover = Math.max(0, this.frames.length - requestCells);
+    this.frames = this.frames.concat(waiting);
     this.filling = true;
     this.turns.serve();
     this.filling = false;
-    if (this.frames.length < requestCells) this.addCover(requestCells - this.frames.length);
+    if (this.frames.length < requestCells) this.cover.sendFilling(requestCells - this.frames.length);
     while (this.frames.length < requestCells) this.frames.push(keepAliveFrame(this.geometry.frameBytes));
     return Buffer.concat(this.frames.splice(0, requestCells));
   }

@@ -6,24 +6,26 @@ import { mixingDelayOf } from '../../../libs/onion/credit';
 import { linkBefore } from '../../../libs/onion/geometry';
 import { systemKeySource } from '../../../libs/onion/key-source';
 import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { type Rounds, roundsOf } from '../../../libs/onion/rounds';
+import type { Rounds } from '../../../libs/onion/rounds';
 import type { TrustStore } from '../../../libs/pki/trust-store';
 import { asError } from '../../../libs/runtime/errors';
+import { secureRandom } from '../../../libs/runtime/random';
 import { withTimeout } from '../../../libs/runtime/timeout';
-import { CascadeError, Kicked } from '../errors';
+import { CascadeError, Kicked, Overspent } from '../errors';
 import type { Channel } from './channel';
 import { ChannelTable } from './channel-table';
 import { type LoggedIn, readMixControl, verifyRenewal } from './login';
+import { Overhead } from './overhead';
 import { RoundUplink } from './round-uplink';
-import { Spares } from './spares';
+import { SPARE_POLICIES, Spares } from './spares';
 import { EagerUplink, type Uplink } from './uplink';
 
 const KEEP_ALIVE_MS = { min: 100, max: 300_000 };
 /** Beyond two keep-alives, how long the first mix may be silent before it counts as gone. */
 const SILENCE_MARGIN_MS = 2000;
 const SPARE_TIMEOUT_MS = 30_000;
-/** In rounds, the handshakes of many spares would take the cells that streams are waiting for. */
-const MAX_SPARES = { inRounds: 10, otherwise: 64 };
+/** Spares come and go whether or not the first mix takes their frames, which must not pile up for ever. */
+const MAX_UNSENT_FRAMES = 32_768;
 /** How long the last frames have to get out when the client closes. */
 const CLOSE_LINGER_MS = 2000;
 /**
@@ -34,7 +36,7 @@ const DRAIN_IN_ROUNDS_MS = 60_000;
 export interface SessionListener {
   /** It has retired, or heard of its users. */
   onChange(): void;
-  onClosed(): void;
+  onClosed(cause: Error): void;
 }
 
 /** One logged-in connection to a first mix, with its channels. */
@@ -48,7 +50,8 @@ export class Session {
   readonly rounds: Rounds | undefined;
   private readonly uplink: Uplink;
   private readonly table: ChannelTable;
-  private readonly spares: Spares;
+  private readonly spares: Spares<Channel>;
+  private readonly overhead: Overhead;
   private readonly silence: NodeJS.Timeout;
   private closed = false;
 
@@ -66,16 +69,25 @@ export class Session {
     this.cascade = cascade;
     this.users = welcome.users;
     const { strategy } = cascade.mixes[0].statement;
-    this.rounds = roundsOf(strategy);
+    this.rounds = cascade.rounds;
     const geometry = linkBefore(1, cascade.mixes.length);
     const keepAliveMs = Math.min(KEEP_ALIVE_MS.max, Math.max(KEEP_ALIVE_MS.min, welcome.keepAliveMs));
     this.uplink = this.rounds
-      ? new RoundUplink(socket, geometry, this.rounds, (cells) => this.table.sendCover(cells))
+      ? new RoundUplink(socket, geometry, this.rounds, {
+          sendCover: (cells) => this.table.sendCover(cells),
+          sendFilling: (cells) => this.table.sendFilling(cells),
+        })
       : new EagerUplink(socket, geometry, keepAliveMs);
-    this.table = new ChannelTable(this.uplink, welcome, mixingDelayOf(strategy), () => this.onChannelEnd());
-    const buildSpare = (): Promise<Channel> | undefined =>
+    this.table = new ChannelTable(this.uplink, welcome, mixingDelayOf(strategy), (channel) =>
+      this.onChannelEnd(channel),
+    );
+    this.overhead = new Overhead(this.rounds, geometry.frameBytes, performance.now());
+    const build = (): Promise<Channel> | undefined =>
       this.table.hasRoom ? withTimeout(SPARE_TIMEOUT_MS, (signal) => this.build(signal)) : undefined;
-    this.spares = new Spares(buildSpare, this.rounds ? MAX_SPARES.inRounds : MAX_SPARES.otherwise);
+    this.spares = new Spares(
+      { build, users: () => this.users, minUsers, random: secureRandom },
+      SPARE_POLICIES[this.rounds ? 'inRounds' : 'otherwise'],
+    );
     const onSilence = (): void => this.close(new Error('the first mix has gone silent'));
     this.silence = setTimeout(onSilence, 2 * keepAliveMs + SILENCE_MARGIN_MS);
   }
@@ -94,10 +106,15 @@ export class Session {
     if (socket.destroyed) onClose();
   }
 
-  /** Builds a first channel, which shows that every mix answers. Otherwise the session ends. */
+  /**
+   * Builds a first channel, which shows that every mix answers. Otherwise the session ends. Its time of birth
+   * names this login, so it carries no connection. Under rounds it carries the cover until there are spares.
+   */
   async prove(signal: AbortSignal): Promise<void> {
     try {
-      this.spares.put(await this.build(signal));
+      const channel = await this.build(signal);
+      if (this.rounds === undefined) channel.end();
+      else this.spares.keepUnused(channel);
     } catch (error) {
       this.close(asError(error));
       throw await this.retired;
@@ -132,7 +149,7 @@ export class Session {
     const { socket } = this.connection;
     setTimeout(() => socket.destroy(), CLOSE_LINGER_MS).unref();
     socket.end();
-    this.listener.onClosed();
+    this.listener.onClosed(cause);
   }
 
   private async build(signal: AbortSignal): Promise<Channel> {
@@ -143,10 +160,18 @@ export class Session {
 
   private readFrames(): void {
     const { inbox } = this.connection;
+    const now = performance.now();
     this.guard(() => {
       for (let frame; !this.closed && (frame = inbox.next());) {
-        if (frame.type === 'record') this.table.receive(frame.record);
-        else if (frame.type === 'control') this.obey(readMixControl(frame.body));
+        if (frame.type === 'record') {
+          if (!this.table.receive(frame.record)) this.overhead.noteStrayCell(now);
+        } else if (frame.type === 'control') {
+          const control = readMixControl(frame.body);
+          this.overhead.noteControl(frame.bytes, control.status?.cascade !== undefined, now);
+          this.obey(control);
+        } else {
+          this.overhead.notePadding(frame.bytes, now);
+        }
       }
     });
   }
@@ -170,12 +195,17 @@ export class Session {
     this.spares.stop();
     this.onRetired(cause);
     this.listener.onChange();
-    if (this.rounds === undefined) this.onChannelEnd();
+    if (this.rounds === undefined) this.closeIfDrained();
     else if (!this.closed) this.closeAfter(DRAIN_IN_ROUNDS_MS);
   }
 
-  private onChannelEnd(): void {
-    this.spares.refill();
+  private onChannelEnd({ repliesDue }: Channel): void {
+    this.overhead.expectCrossing(repliesDue);
+    if (this.uplink.unsentFrames > MAX_UNSENT_FRAMES) this.close(new Error('the first mix takes nothing'));
+    else this.closeIfDrained();
+  }
+
+  private closeIfDrained(): void {
     if (this.isRetired && !this.closed && this.rounds === undefined && this.table.size === 0)
       this.closeAfter(0);
   }
@@ -188,7 +218,12 @@ export class Session {
     try {
       step();
     } catch (error) {
-      if (!(error instanceof ProtocolError || error instanceof VerificationError)) throw error;
+      if (!(
+        error instanceof ProtocolError ||
+        error instanceof VerificationError ||
+        error instanceof Overspent
+      ))
+        throw error;
       this.close(asError(error));
     }
   }

@@ -1,75 +1,137 @@
-import { randomInt } from 'node:crypto';
-import type { Channel } from './channel';
+// The last mix sees when each channel is made. So that this does not say whose it is:
+//   - a login makes no spare, and neither does the end of another channel;
+//   - spares are made at random times, at one rate for all users, and end at random times of their own;
+//   - a spare is used only while the crowd is much the one in which it was made;
+//   - those that follow a connection, to be ready for the rest of a page, last only seconds.
+import type { Random } from '../../../libs/runtime/random';
 
-const MIN_SPARES = 6;
+export interface SparePolicy {
+  /** The mean time between two spares that nothing has prompted, and their mean life. */
+  readonly gapMs: number;
+  readonly lifeMs: number;
+  /** These stop after so long without a connection. */
+  readonly restAfterMs: number;
+  /** The most spares that connections can call for. */
+  readonly maxPrompted: number;
+}
+
+export const SPARE_POLICIES = {
+  /** Cells cost nothing extra here, and how busy a user is must not show. */
+  inRounds: { gapMs: 1250, lifeMs: 10_000, restAfterMs: Infinity, maxPrompted: 0 },
+  otherwise: { gapMs: 20_000, lifeMs: 120_000, restAfterMs: 600_000, maxPrompted: 64 },
+} satisfies Record<string, SparePolicy>;
+
+const MIN_PROMPTED = 6;
+const PROMPTED_LIFE_MS = 10_000;
+/** A prompted spare is made after a random wait up to this, so that it does not point at the one just used. */
+const MAX_PROMPT_DELAY_MS = 1000;
 /** Each connection that finds no spare adds to their number, and every so often it is halved again. */
 const HALVE_AFTER_MS = 10_000;
-/**
- * A spare is replaced after a random wait up to this, so that its making does not point at the one just used.
- */
-const MAX_REFILL_MS = 1000;
+/** Beyond the prompted ones. Chance alone hardly ever gets this far. */
+const MAX_UNPROMPTED = 24;
+/** The part of today's crowd that must have been there when a spare was made. */
+const SAME_CROWD = 0.9;
+
+export interface Spare {
+  readonly isBuilt: boolean;
+  end(): unknown;
+}
+
+export interface SpareSource<Channel> {
+  /** Gives undefined if there is no room for a spare now. */
+  build(): Promise<Channel> | undefined;
+  users(): number;
+  readonly minUsers: number;
+  readonly random: Random;
+}
 
 /** Channels that are built ahead, so that a connection need not wait for handshakes. */
-export class Spares {
-  private ready: Channel[] = [];
+export class Spares<Channel extends Spare> {
+  private readonly ready = new Map<Channel, { users: number; expiry: NodeJS.Timeout }>();
   private readonly timers = new Set<NodeJS.Timeout>();
-  private building = 0;
-  private wanted = MIN_SPARES;
-  private readonly halving = setInterval(() => this.halve(), HALVE_AFTER_MS);
+  private coming = 0;
+  private wanted = MIN_PROMPTED;
+  private wantedAt = performance.now();
+  private readonly halving = setInterval(
+    () => (this.wanted = Math.max(MIN_PROMPTED, Math.floor(this.wanted / 2))),
+    HALVE_AFTER_MS,
+  );
   private stopped = false;
 
-  /** `build` gives undefined if there is no room for a spare now. */
   constructor(
-    private readonly build: () => Promise<Channel> | undefined,
-    private readonly maxSpares: number,
+    private readonly source: SpareSource<Channel>,
+    private readonly policy: SparePolicy,
   ) {
-    this.refill();
+    this.buildNowAndThen();
   }
 
   /** Takes any one, since the order of use should not be the order of making. */
   take(): Channel | undefined {
-    const [channel] = this.ready.length > 0 ? this.ready.splice(randomInt(this.ready.length), 1) : [];
-    if (channel === undefined) this.wanted = Math.min(this.maxSpares, this.wanted + 2);
-    this.refill();
+    const { source, policy } = this;
+    const crowd = Math.max(source.minUsers, source.users() * SAME_CROWD);
+    const usable = [...this.ready].filter(([{ isBuilt }, { users }]) => isBuilt && users >= crowd);
+    const [channel] = usable.splice(Math.floor(source.random() * usable.length), 1)[0] ?? [];
+    if (channel !== undefined) this.forget(channel);
+
+    this.wantedAt = performance.now();
+    if (channel === undefined) this.wanted += 2;
+    this.wanted = Math.min(this.wanted, policy.maxPrompted);
+    for (; !this.stopped && usable.length + this.coming < this.wanted; this.coming++) {
+      const build = (): void => void this.build(PROMPTED_LIFE_MS).finally(() => this.coming--);
+      this.after(source.random() * MAX_PROMPT_DELAY_MS, build);
+    }
     return channel;
   }
 
-  put(channel: Channel): void {
-    if (this.stopped) channel.end();
-    else this.ready.push(channel);
-  }
-
-  /** To be called when any channel has ended. */
-  refill(): void {
-    this.ready = this.ready.filter((channel) => channel.isBuilt);
-    while (!this.stopped && this.ready.length + this.timers.size + this.building < this.wanted) {
-      const timer = setTimeout(() => {
-        this.timers.delete(timer);
-        void this.buildOne();
-      }, randomInt(MAX_REFILL_MS));
-      this.timers.add(timer);
-    }
+  /** Keeps a channel as long as a spare, and never gives it out. */
+  keepUnused(channel: Channel): void {
+    this.keep(channel, 0, this.policy.lifeMs);
   }
 
   stop(): void {
     this.stopped = true;
     clearInterval(this.halving);
     for (const timer of this.timers) clearTimeout(timer);
-    for (const channel of this.ready.splice(0)) channel.end();
+    for (const channel of this.ready.keys()) this.discard(channel);
   }
 
-  private halve(): void {
-    this.wanted = Math.max(MIN_SPARES, Math.floor(this.wanted / 2));
-    // One at a time, since channels that end together are seen to be one user's.
-    for (const channel of this.ready.splice(this.wanted))
-      setTimeout(() => channel.end(), randomInt(MAX_REFILL_MS)).unref();
+  /** The gaps are exponential, so the users' spares together come as if from one source. */
+  private buildNowAndThen(): void {
+    const { gapMs, lifeMs, restAfterMs, maxPrompted } = this.policy;
+    this.after(-gapMs * Math.log(1 - this.source.random()), () => {
+      const isResting = performance.now() - this.wantedAt > restAfterMs;
+      if (!isResting && this.ready.size < maxPrompted + MAX_UNPROMPTED) void this.build(lifeMs);
+      this.buildNowAndThen();
+    });
   }
 
-  private async buildOne(): Promise<void> {
-    this.building++;
-    const channel = await this.build()?.catch(() => undefined);
-    this.building--;
-    if (channel !== undefined) this.put(channel);
-    this.refill();
+  private async build(meanLifeMs: number): Promise<void> {
+    const users = this.source.users();
+    const channel = await this.source.build()?.catch(() => undefined);
+    if (channel !== undefined) this.keep(channel, users, meanLifeMs);
+  }
+
+  private keep(channel: Channel, users: number, meanLifeMs: number): void {
+    if (this.stopped) return void channel.end();
+    const expiry = setTimeout(() => this.discard(channel), meanLifeMs * (0.5 + this.source.random()));
+    this.ready.set(channel, { users, expiry });
+  }
+
+  private discard(channel: Channel): void {
+    this.forget(channel);
+    channel.end();
+  }
+
+  private forget(channel: Channel): void {
+    clearTimeout(this.ready.get(channel)?.expiry);
+    this.ready.delete(channel);
+  }
+
+  private after(delayMs: number, step: () => void): void {
+    const timer = setTimeout(() => {
+      this.timers.delete(timer);
+      step();
+    }, delayMs);
+    this.timers.add(timer);
   }
 }

@@ -11,6 +11,7 @@ import { BufferPool, type Loan } from '../../../libs/runtime/buffer-pool';
 export interface Uplink {
   /** Streams put their data in through this. */
   readonly turns: FairQueue;
+  readonly unsentFrames: number;
   /** Gives the cell of a new frame, which the caller fills at once. */
   begin(kind: RecordKind, id: number): Buffer;
   /** Resolves when a few milliseconds of computing would not show on the link. */
@@ -30,7 +31,7 @@ const buffers = new BufferPool(PIECE_FRAMES * linkBefore(1, MAX_MIXES).frameByte
 
 /** Sends each frame in the turn of the event loop in which it was made. */
 export class EagerUplink implements Uplink {
-  readonly turns = new FairQueue(() => this.room(), Infinity);
+  readonly turns = new FairQueue(() => MAX_UNSENT_FRAMES - this.unsentFrames, Infinity);
   private piece: Loan = buffers.lend(0);
   private sent = 0;
   private filled = 0;
@@ -45,6 +46,10 @@ export class EagerUplink implements Uplink {
     this.keepingAlive = setInterval(() => {
       if (socket.writableLength === 0) socket.write(keepAliveFrame());
     }, keepAliveMs);
+  }
+
+  get unsentFrames(): number {
+    return Math.ceil((this.socket.writableLength + this.filled - this.sent) / this.geometry.frameBytes);
   }
 
   begin(kind: RecordKind, id: number): Buffer {
@@ -66,11 +71,6 @@ export class EagerUplink implements Uplink {
   close(): void {
     this.flush();
     clearInterval(this.keepingAlive);
-  }
-
-  private room(): number {
-    const unsent = this.socket.writableLength + this.filled - this.sent;
-    return MAX_UNSENT_FRAMES - Math.ceil(unsent / this.geometry.frameBytes);
   }
 
   private flush(): void {

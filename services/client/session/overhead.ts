@@ -1,0 +1,57 @@
+import type { Rounds } from '../../../libs/onion/rounds';
+import { TokenBucket } from '../../../libs/runtime/token-bucket';
+import { Overspent } from '../errors';
+
+/** Without rounds, an honest first mix sends a few bytes a second that are no reply. */
+const BYTES_PER_SECOND = 32_000;
+/** For clocks that differ, and rounds that come late. */
+const ROUND_SLACK = 1.1;
+/** After a stall, this much of the link's traffic may arrive at once. */
+const BURST = { seconds: 30, bytes: 256 * 1024 };
+/** A first mix sends about one a second. A renewed descriptor costs the client more, and counts as several. */
+const CONTROLS = { capacity: 1000, growth: 10, intervalMs: 1000 };
+const CONTROLS_PER_DESCRIPTOR = 5;
+/** 128 MiB: more than all windows of a session hold. */
+const MAX_CROSSING_CELLS = 65_536;
+
+/**
+ * Bounds what the first mix can make the client receive and work through that no program has asked for. It
+ * throws `Overspent` beyond that, and does no I/O.
+ */
+export class Overhead {
+  private readonly bytes: TokenBucket;
+  private readonly controls: TokenBucket;
+  private crossingCells = 0;
+
+  constructor(
+    rounds: Rounds | undefined,
+    private readonly frameBytes: number,
+    now: number,
+  ) {
+    const perSecond = rounds
+      ? (ROUND_SLACK * rounds.replyCells * frameBytes * 1000) / rounds.roundMs
+      : BYTES_PER_SECOND;
+    const capacity = BURST.bytes + BURST.seconds * perSecond;
+    this.bytes = new TokenBucket({ capacity, growth: perSecond / 1000, intervalMs: 1 }, now);
+    this.controls = new TokenBucket(CONTROLS, now);
+  }
+
+  /** A channel has ended, and so many of its cells may still be on their way. */
+  expectCrossing(cells: number): void {
+    this.crossingCells = Math.min(MAX_CROSSING_CELLS, this.crossingCells + cells);
+  }
+
+  noteStrayCell(now: number): void {
+    if (this.crossingCells > 0) this.crossingCells--;
+    else this.notePadding(this.frameBytes, now);
+  }
+
+  notePadding(bytes: number, now: number): void {
+    if (!this.bytes.take(bytes, now)) throw new Overspent();
+  }
+
+  noteControl(bytes: number, hasDescriptor: boolean, now: number): void {
+    this.notePadding(bytes, now);
+    if (!this.controls.take(hasDescriptor ? CONTROLS_PER_DESCRIPTOR : 1, now)) throw new Overspent();
+  }
+}
