@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { InputError } from '../libs/runtime/errors';
+import { InputError } from '#libs/input';
 import {
   flagName,
   readSettings,
@@ -7,7 +7,7 @@ import {
   type SettingsOf,
   type SettingsSpec,
   variableName,
-} from '../libs/runtime/settings';
+} from '#libs/settings';
 
 export const EXIT_YES = 0;
 export const EXIT_NO = 1;

@@ -2,8 +2,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, CommanderError } from 'commander';
-import { tuneCollectorForStreaming } from '../libs/runtime/collector';
-import { codeOf, InputError, messageOf } from '../libs/runtime/errors';
+import { codeOf, InputError, messageOf } from '#libs/input';
+import { tuneCollectorForStreaming } from './collector';
 import { type AddCommand, EXIT_BAD_INPUT, EXIT_NO, EXIT_YES } from './command';
 
 const COMMANDS = join(__dirname, 'commands');

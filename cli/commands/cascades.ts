@@ -1,33 +1,31 @@
-import { EXPORT_FORMATS } from '../../libs/database/transfer';
-import { formatDescriptor } from '../../libs/directory/descriptor-file';
-import { eligibleCascades } from '../../libs/directory/infoservice/choice';
-import { InfoServiceConnection, InfoServiceError } from '../../libs/directory/infoservice/connection';
-import { CascadeDirectory, type ListedCascade } from '../../libs/directory/infoservice/directory';
-import { KIND_NAMES } from '../../libs/directory/infoservice/kinds';
-import { partyOf, partyView } from '../../libs/directory/infoservice/party';
+import { EXPORT_FORMATS } from '#libs/database';
+import { formatDescriptor, partyOf, partyView } from '#libs/descriptor';
 import {
   cacheFileSetting,
+  CascadeDirectory,
   cascadeWishSettings,
+  eligibleCascades,
   infoServiceAddress,
-} from '../../libs/directory/infoservice/settings';
-import { cascadeTable } from '../../libs/directory/infoservice/table';
-import { exportAnnouncements, importAnnouncements } from '../../libs/directory/infoservice/transfer';
-import { trustSettings } from '../../libs/pki/settings';
-import { loadTrustStore, type TrustStore } from '../../libs/pki/trust-store';
-import { formatAddress } from '../../libs/runtime/address';
-import { InputError } from '../../libs/runtime/errors';
-import { readBounded, readTextFile } from '../../libs/runtime/files';
-import { terminalLanguage } from '../../libs/runtime/language';
+  InfoServiceConnection,
+  InfoServiceError,
+  KIND_NAMES,
+  type ListedCascade,
+} from '#libs/infoservice-client';
+import { decodeText, InputError, printable, readBounded, readTextFile } from '#libs/input';
+import { formatAddress } from '#libs/net';
+import { loadTrustStore, trustSettings, type TrustStore } from '#libs/pki/trust';
+import { terminalLanguage } from '#libs/presentation';
 import {
   forSetting,
+  oneOf,
   required,
   requiredList,
   type SettingsOf,
   toggle,
   withDefault,
-} from '../../libs/runtime/settings';
-import { decodeText, printable } from '../../libs/runtime/text';
-import { oneOf } from '../../libs/runtime/values';
+} from '#libs/settings';
+import { cascadeTable } from '../cascades/table';
+import { exportAnnouncements, importAnnouncements } from '../cascades/transfer';
 import { type AddCommand, defineCommand, EXIT_NO, EXIT_YES, print } from '../command';
 
 const MAX_IMPORT_BYTES = 256 * 1024 * 1024;

@@ -1,7 +1,6 @@
-import { runService } from '../../libs/runtime/service';
-import { serviceSettings } from '../../libs/runtime/service-settings';
-import { startCertValidation } from '../../services/cert-validation/service';
-import { certValidationSettings } from '../../services/cert-validation/settings';
+import { runService, serviceSettings } from '#libs/service';
+import { startCertValidation } from '#services/cert-validation/service';
+import { certValidationSettings } from '#services/cert-validation/settings';
 import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({

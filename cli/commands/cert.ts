@@ -1,26 +1,33 @@
-import { writeCertPathXml } from '../../libs/pki/cert-path-xml';
-import { type Certificate, distinct, mayHaveIssued, parseCertificate } from '../../libs/pki/certificate';
-import { type Crl, parseCrl } from '../../libs/pki/crl';
-import { detailsOf, summaryOf } from '../../libs/pki/describe';
-import { DOCUMENT_CLASSES, type DocumentClass } from '../../libs/pki/document-class';
-import { hostValue } from '../../libs/pki/host';
-import { readCrls, readInputFile, unpackCertificates } from '../../libs/pki/input';
-import { MAX_INPUT_BYTES } from '../../libs/pki/limits';
-import { formatTime } from '../../libs/pki/moment';
-import { parseOid, parsePurpose } from '../../libs/pki/oids';
-import { certificatesToPem } from '../../libs/pki/pem';
-import { REVOCATION_MODES } from '../../libs/pki/revocation';
-import { trustSettings } from '../../libs/pki/settings';
-import { time } from '../../libs/pki/time-value';
-import { loadTrustStore } from '../../libs/pki/trust-store';
-import { requireCounts, validatePath } from '../../libs/pki/validate';
-import { CODES, type Verdict } from '../../libs/pki/verdict';
-import { explaining, InputError } from '../../libs/runtime/errors';
-import { fileError, readBounded } from '../../libs/runtime/files';
-import { forSetting, list, optional, required, toggle, withDefault } from '../../libs/runtime/settings';
-import { printable } from '../../libs/runtime/text';
-import { oneOf, path } from '../../libs/runtime/values';
+import { explaining, fileError, InputError, printable, readBounded } from '#libs/input';
+import {
+  certificatesToPem,
+  detailsOf,
+  readCrls,
+  readInputFile,
+  summaryOf,
+  unpackCertificates,
+  writeCertPathXml,
+} from '#libs/pki/formats';
+import { CODES, requireCounts, REVOCATION_MODES, validatePath, type Verdict } from '#libs/pki/path';
+import { loadTrustStore, trustSettings } from '#libs/pki/trust';
+import {
+  type Certificate,
+  type Crl,
+  distinct,
+  DOCUMENT_CLASSES,
+  type DocumentClass,
+  formatTime,
+  hostValue,
+  MAX_INPUT_BYTES,
+  mayHaveIssued,
+  parseCertificate,
+  parseCrl,
+  parseOid,
+  parsePurpose,
+} from '#libs/pki/x509';
+import { forSetting, list, oneOf, optional, path, required, toggle, withDefault } from '#libs/settings';
 import { defineCommand, defineGroup, EXIT_NO, EXIT_YES, print } from '../command';
+import { time } from '../time-value';
 
 const documentClass = oneOf([...DOCUMENT_CLASSES, 'none']);
 const json = toggle('print JSON');

@@ -1,6 +1,5 @@
-import { runService } from '../../libs/runtime/service';
-import { serviceSettings } from '../../libs/runtime/service-settings';
-import { clientSettings, startClient } from '../../services/client/service';
+import { runService, serviceSettings } from '#libs/service';
+import { clientSettings, startClient } from '#services/client/service';
 import { defineCommand, EXIT_YES, print } from '../command';
 
 export const command = defineCommand({

@@ -1,10 +1,10 @@
-import { createLogger } from '../../libs/runtime/logger';
-import { logLevelSetting } from '../../libs/runtime/service-settings';
-import { forSetting, required, withDefault } from '../../libs/runtime/settings';
-import { path, remoteAddress } from '../../libs/runtime/values';
-import { connectKubernetes } from '../../services/cluster-keys/kubernetes';
-import { plan } from '../../services/cluster-keys/plan';
-import { reconcile } from '../../services/cluster-keys/reconcile';
+import { remoteAddress } from '#libs/net';
+import { logLevelSetting } from '#libs/service';
+import { forSetting, path, required, withDefault } from '#libs/settings';
+import { createLogger } from '#libs/telemetry';
+import { connectKubernetes } from '#services/cluster-keys/kubernetes';
+import { plan } from '#services/cluster-keys/plan';
+import { reconcile } from '#services/cluster-keys/reconcile';
 import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({

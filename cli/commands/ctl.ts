@@ -1,15 +1,9 @@
 import { basename, dirname } from 'node:path';
 import { credentials, type ServiceError, status } from '@grpc/grpc-js';
-import {
-  AdminServiceClient,
-  type Bandwidth,
-  type GetStatusResponse,
-} from '../../gen/mixcascade/admin/v1/admin';
-import { InputError } from '../../libs/runtime/errors';
-import { fileError } from '../../libs/runtime/files';
-import { optional, required, toggle } from '../../libs/runtime/settings';
-import { integer, path, text } from '../../libs/runtime/values';
-import { bandwidthKinds } from '../../services/mix/entry/settings';
+import { AdminServiceClient, type Bandwidth, type GetStatusResponse } from '#gen/mixcascade/admin/v1/admin';
+import { fileError, InputError } from '#libs/input';
+import { integer, optional, path, required, text, toggle } from '#libs/settings';
+import { bandwidthKinds } from '#services/mix/entry/settings';
 import { defineCommand, defineGroup, EXIT_NO, EXIT_YES, print } from '../command';
 
 const CALL_TIMEOUT_MS = 10_000;

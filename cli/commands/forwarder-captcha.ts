@@ -1,6 +1,6 @@
-import { runService } from '../../libs/runtime/service';
-import { startForwarderCaptcha } from '../../services/forwarder-captcha/forwarder-captcha';
-import { forwarderCaptchaSettings } from '../../services/forwarder-captcha/settings';
+import { runService } from '#libs/service';
+import { startForwarderCaptcha } from '#services/forwarder-captcha/forwarder-captcha';
+import { forwarderCaptchaSettings } from '#services/forwarder-captcha/settings';
 import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({

@@ -1,10 +1,9 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { runService } from '../../libs/runtime/service';
-import { optional } from '../../libs/runtime/settings';
-import { path } from '../../libs/runtime/values';
-import { startForwarder } from '../../services/forwarder/forwarder';
-import { forwarderSettings } from '../../services/forwarder/settings';
+import { runService } from '#libs/service';
+import { optional, path } from '#libs/settings';
+import { startForwarder } from '#services/forwarder/forwarder';
+import { forwarderSettings } from '#services/forwarder/settings';
 import { defineCommand, EXIT_YES, print } from '../command';
 
 const IDENTITY_FILE_IN_HOME = '.mixcascade/forwarder.json';

@@ -1,7 +1,6 @@
-import { runService } from '../../libs/runtime/service';
-import { serviceSettings } from '../../libs/runtime/service-settings';
-import { startInfoService } from '../../services/infoservice/infoservice';
-import { infoServiceSettings } from '../../services/infoservice/settings';
+import { runService, serviceSettings } from '#libs/service';
+import { startInfoService } from '#services/infoservice/infoservice';
+import { infoServiceSettings } from '#services/infoservice/settings';
 import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({

@@ -1,7 +1,6 @@
-import { runService } from '../../libs/runtime/service';
-import { serviceSettings } from '../../libs/runtime/service-settings';
-import { startMix } from '../../services/mix/service';
-import { mixSettings } from '../../services/mix/settings';
+import { runService, serviceSettings } from '#libs/service';
+import { startMix } from '#services/mix/service';
+import { mixSettings } from '#services/mix/settings';
 import { defineCommand, EXIT_YES } from '../command';
 
 export const command = defineCommand({

@@ -1,29 +1,47 @@
 import type { KeyObject } from 'node:crypto';
-import { Authority, stemOf } from '../../libs/pki/authority';
-import { type Certificate, distinct, mayHaveIssued, quoted } from '../../libs/pki/certificate';
-import { checkedCountry, checkedNamePart } from '../../libs/pki/encode';
-import { hostsOf, hostValue } from '../../libs/pki/host';
-import type { Identity } from '../../libs/pki/identity';
-import { readCertificates, readInputFile, unpack } from '../../libs/pki/input';
-import * as issue from '../../libs/pki/issue';
-import { DAY_MS } from '../../libs/pki/limits';
-import { formatTime } from '../../libs/pki/moment';
-import { createFiles, type NewFile } from '../../libs/pki/new-files';
-import { certificatesToPem, privateKeyToPem, toPem } from '../../libs/pki/pem';
-import { createRequest, readRequest } from '../../libs/pki/request';
-import { InputError } from '../../libs/runtime/errors';
-import { readTextFile, replaceFile } from '../../libs/runtime/files';
+import { InputError, printable, readTextFile, replaceFile } from '#libs/input';
+import {
+  certificatesToPem,
+  type Identity,
+  privateKeyToPem,
+  readCertificates,
+  readInputFile,
+  toPem,
+  unpack,
+} from '#libs/pki/formats';
+import * as issue from '#libs/pki/issuing';
+import {
+  Authority,
+  checkedCountry,
+  checkedNamePart,
+  createRequest,
+  readRequest,
+  stemOf,
+} from '#libs/pki/issuing';
+import {
+  type Certificate,
+  DAY_MS,
+  distinct,
+  formatTime,
+  hostsOf,
+  hostValue,
+  mayHaveIssued,
+  quoted,
+} from '#libs/pki/x509';
 import {
   forSetting,
+  integer,
   list,
+  oneOf,
   optional,
+  path,
   required,
+  secret,
   type SettingsOf,
   withDefault,
-} from '../../libs/runtime/settings';
-import { printable } from '../../libs/runtime/text';
-import { integer, oneOf, path, secret } from '../../libs/runtime/values';
+} from '#libs/settings';
 import { defineCommand, defineGroup, EXIT_YES, print } from '../command';
+import { createFiles, type NewFile } from '../new-files';
 
 const MAX_PASSWORD_BYTES = 4096;
 const REASONS = [
@@ -198,7 +216,7 @@ const importPkcs12 = defineCommand({
     const text =
       passwordFile &&
       (await forSetting('passwordFile', () => readTextFile(passwordFile, MAX_PASSWORD_BYTES)));
-    const { readPkcs12 } = await import('../../libs/pki/pkcs12');
+    const { readPkcs12 } = await import('#libs/pki/pkcs12');
     const identity = await readInputFile(file, (bytes) =>
       readPkcs12(bytes, password ?? text?.split('\n')[0] ?? ''),
     );

@@ -1,10 +1,9 @@
-import { terminalLanguage } from '../../libs/runtime/language';
-import { silentLogger } from '../../libs/runtime/logger';
-import { withDefault } from '../../libs/runtime/settings';
-import { duration } from '../../libs/runtime/values';
-import { Client } from '../../services/client/client';
-import { reportChanges } from '../../services/client/report';
-import { connectionSettings } from '../../services/client/settings';
+import { terminalLanguage } from '#libs/presentation';
+import { duration, withDefault } from '#libs/settings';
+import { silentLogger } from '#libs/telemetry';
+import { Client } from '#services/client/client';
+import { reportChanges } from '#services/client/report';
+import { connectionSettings } from '#services/client/settings';
 import { defineCommand, EXIT_NO, EXIT_YES, print } from '../command';
 
 export const command = defineCommand({

@@ -1,13 +1,8 @@
 import { existsSync } from 'node:fs';
-import type { Challenge } from '../../libs/forwarding/challenge';
-import { DamagedChallengeError } from '../../libs/forwarding/cipher';
-import { formatInvitation } from '../../libs/forwarding/invitation';
-import { LineError } from '../../libs/forwarding/line';
-import { codeOf, InputError, messageOf } from '../../libs/runtime/errors';
-import { readFileBounded } from '../../libs/runtime/files';
-import { terminalLanguage } from '../../libs/runtime/language';
-import { optional, type SettingsOf } from '../../libs/runtime/settings';
-import { path, secret } from '../../libs/runtime/values';
+import { type Challenge, DamagedChallengeError, formatInvitation, LineError } from '#libs/forwarding';
+import { codeOf, InputError, messageOf, readFileBounded } from '#libs/input';
+import { terminalLanguage } from '#libs/presentation';
+import { optional, path, secret, type SettingsOf } from '#libs/settings';
 import { defineCommand, EXIT_NO, EXIT_YES, print } from '../command';
 import { Dialogue } from '../unblock/dialogue';
 import { MESSAGES, type Messages } from '../unblock/messages';

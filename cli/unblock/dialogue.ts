@@ -1,8 +1,8 @@
 import { openSync } from 'node:fs';
 import { createInterface, type Interface } from 'node:readline';
 import { ReadStream } from 'node:tty';
-import { holdsWholeLine } from '../../libs/forwarding/line';
-import { InputError } from '../../libs/runtime/errors';
+import { holdsWholeLine } from '#libs/forwarding';
+import { InputError } from '#libs/input';
 import { MAX_SOURCE_BYTES } from './source';
 
 const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };

@@ -1,5 +1,5 @@
-import type { LineFault } from '../../libs/forwarding/line';
-import type { Catalogue } from '../../libs/runtime/language';
+import type { LineFault } from '#libs/forwarding';
+import type { Catalogue } from '#libs/presentation';
 
 export interface Messages {
   readonly paste: string;

@@ -1,5 +1,5 @@
 import { PNG } from 'pngjs';
-import { DamagedChallengeError } from '../../libs/forwarding/cipher';
+import { DamagedChallengeError } from '#libs/forwarding';
 
 const SIGNATURE_BYTES = 8;
 /** A chunk's length, type and checksum. */

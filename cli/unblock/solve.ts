@@ -1,11 +1,14 @@
 import { join } from 'node:path';
 import { PNG } from 'pngjs';
-import { ALPHABET, BITS_PER_CHARACTER, readAnswer } from '../../libs/forwarding/alphabet';
-import type { Challenge } from '../../libs/forwarding/challenge';
-import { unlock } from '../../libs/forwarding/cipher';
-import type { Invitation } from '../../libs/forwarding/invitation';
-import { replaceFile } from '../../libs/runtime/files';
-import { printable } from '../../libs/runtime/text';
+import {
+  ALPHABET,
+  BITS_PER_CHARACTER,
+  type Challenge,
+  type Invitation,
+  readAnswer,
+  unlock,
+} from '#libs/forwarding';
+import { printable, replaceFile } from '#libs/input';
 import { temporaryFolder } from '../temporary-folder';
 import type { Dialogue } from './dialogue';
 import type { Messages } from './messages';

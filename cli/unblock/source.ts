@@ -1,10 +1,7 @@
 import PostalMime from 'postal-mime';
-import { type Challenge, CHALLENGE_PATH, parseChallenge } from '../../libs/forwarding/challenge';
-import { LineError } from '../../libs/forwarding/line';
-import { codeOf, InputError, messageOf } from '../../libs/runtime/errors';
-import { readBounded } from '../../libs/runtime/files';
-import { isLoopback } from '../../libs/runtime/loopback';
-import { decodeText, printable } from '../../libs/runtime/text';
+import { type Challenge, CHALLENGE_PATH, LineError, parseChallenge } from '#libs/forwarding';
+import { codeOf, decodeText, InputError, messageOf, printable, readBounded } from '#libs/input';
+import { isLoopback } from '#libs/net';
 import type { Messages } from './messages';
 
 export const MAX_SOURCE_BYTES = 1024 * 1024;

@@ -5,12 +5,17 @@
 import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { type Identity, loadIdentity, readPrivateKey } from '../../libs/pki/identity';
-import { readInputFile } from '../../libs/pki/input';
-import { generateKey, issueLeaf, issueOperator, type IssueOptions, issueRoot } from '../../libs/pki/issue';
-import { DAY_MS } from '../../libs/pki/limits';
-import { certificatesToPem, privateKeyToPem } from '../../libs/pki/pem';
-import { fileError, replaceFile } from '../../libs/runtime/files';
+import { fileError, replaceFile } from '#libs/input';
+import {
+  certificatesToPem,
+  type Identity,
+  loadIdentity,
+  privateKeyToPem,
+  readInputFile,
+  readPrivateKey,
+} from '#libs/pki/formats';
+import { generateKey, issueLeaf, issueOperator, type IssueOptions, issueRoot } from '#libs/pki/issuing';
+import { DAY_MS } from '#libs/pki/x509';
 
 const RENEW_BEFORE_MS = 30 * DAY_MS;
 /** One machine is one operator, whatever its certificates are called. */

@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { join } from 'node:path';
-import { Backoff } from '../../libs/runtime/backoff';
-import { flagName } from '../../libs/runtime/settings';
+import { flagName } from '#libs/settings';
+import { Backoff } from '#libs/timing';
 
 export const MAIN = join(__dirname, '../main.js');
 const RESTART_FIRST_MS = 200;

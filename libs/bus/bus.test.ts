@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
-import { Envelope } from '../../gen/mixcascade/bus/v1/event';
-import { Cleanup, eventually } from '../../tests/support/processes';
-import { startNats } from '../../tests/support/servers';
-import { silentLogger } from '../runtime/logger';
-import { readSettings } from '../runtime/settings';
+import { Envelope } from '#gen/mixcascade/bus/v1/event';
+import { readSettings } from '#libs/settings';
+import { silentLogger } from '#libs/telemetry';
+import { Cleanup, eventually } from '#tests/support/processes';
+import { startNats } from '#tests/support/servers';
 import { Bus, MAX_EVENT_BYTES } from './bus';
 import { busSettings, openBus } from './settings';
 import { inProcessTransport } from './transport';

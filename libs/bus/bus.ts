@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { Envelope } from '../../gen/mixcascade/bus/v1/event';
+import { Envelope } from '#gen/mixcascade/bus/v1/event';
 import type { JoinTransport, Transport } from './transport';
 
 const FORMAT_VERSION = 1;

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { writeIdentity } from '../../tests/support/pki';
-import { Cleanup, eventually } from '../../tests/support/processes';
-import { startNats } from '../../tests/support/servers';
-import { listenOnLoopback } from '../../tests/support/sockets';
-import { issueLeaf, issueRoot } from '../pki/issue';
+import { issueLeaf, issueRoot } from '#libs/pki/issuing';
+import { writeIdentity } from '#tests/support/pki';
+import { Cleanup, eventually } from '#tests/support/processes';
+import { startNats } from '#tests/support/servers';
+import { listenOnLoopback } from '#tests/support/sockets';
 import { connect } from './nats-socket';
 
 const cleanup = new Cleanup();

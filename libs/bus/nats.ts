@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ConnectionOptions, NatsConnection } from 'nats';
-import { formatAddress } from '../runtime/address';
-import { messageOf } from '../runtime/errors';
-import type { Logger } from '../runtime/logger';
-import type { ServerUrl } from '../runtime/server-url';
+import { messageOf } from '#libs/input';
+import { formatAddress, type ServerUrl } from '#libs/net';
+import type { Logger } from '#libs/telemetry';
 import { connect } from './nats-socket';
 import type { Transport, TransportListener } from './transport';
 

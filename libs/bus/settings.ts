@@ -1,9 +1,15 @@
-import { InputError } from '../runtime/errors';
-import { readTextFile } from '../runtime/files';
-import type { Logger } from '../runtime/logger';
-import { parseServerUrl, type ServerUrl } from '../runtime/server-url';
-import { forSetting, optional, type SettingsOf, withDefault } from '../runtime/settings';
-import { path, secret, type ValueKind } from '../runtime/values';
+import { InputError, readTextFile } from '#libs/input';
+import { parseServerUrl, type ServerUrl } from '#libs/net';
+import {
+  forSetting,
+  optional,
+  path,
+  secret,
+  type SettingsOf,
+  type ValueKind,
+  withDefault,
+} from '#libs/settings';
+import type { Logger } from '#libs/telemetry';
 import { Bus } from './bus';
 import { inProcessTransport } from './transport';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { Cleanup, eventually } from '../../tests/support/processes';
-import { startRedis } from '../../tests/support/servers';
-import { note, notes, openReplica, record } from '../../tests/support/stores';
-import { InputError } from '../runtime/errors';
+import { InputError } from '#libs/input';
+import { Cleanup, eventually } from '#tests/support/processes';
+import { startRedis } from '#tests/support/servers';
+import { note, notes, openReplica, record } from '#tests/support/stores';
 import { QuotaError } from './database';
 import { exportEntries, importEntries } from './transfer';
 

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { Redis, type RedisOptions } from 'ioredis';
-import { codeOf, messageOf } from '../runtime/errors';
-import type { Logger } from '../runtime/logger';
+import { codeOf, messageOf } from '#libs/input';
+import type { Logger } from '#libs/telemetry';
 import { StoreUnavailableError } from './database';
 import { type ScriptName, SCRIPTS } from './redis-scripts';
 import type { RedisUrl } from './redis-url';

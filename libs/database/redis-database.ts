@@ -2,8 +2,8 @@
 // that log, so every replica sees the same changes in the same order, whoever wrote them and whatever the bus
 // lost. If the cache's place in the log is gone (the replica fell behind, Redis was emptied, or a failover
 // lost the last writes), it reads all records again.
-import { StoredRecord } from '../../gen/mixcascade/database/v1/record';
-import { messageOf } from '../runtime/errors';
+import { StoredRecord } from '#gen/mixcascade/database/v1/record';
+import { messageOf } from '#libs/input';
 import {
   type Database,
   type Entry,

@@ -1,4 +1,4 @@
-import type { Bus } from '../bus/bus';
+import type { Bus } from '#libs/bus';
 import type { Database, Entry, EntryKind, RateLimit, Store } from './database';
 import { RedisConnection, type RedisConnectionOptions } from './redis-connection';
 import { RedisDatabase } from './redis-database';

@@ -1,6 +1,6 @@
-import { InputError } from '../runtime/errors';
-import { parseServerUrl, type ServerUrl } from '../runtime/server-url';
-import type { ValueKind } from '../runtime/values';
+import { InputError } from '#libs/input';
+import { parseServerUrl, type ServerUrl } from '#libs/net';
+import type { ValueKind } from '#libs/settings';
 
 const PORTS = { redis: 6379, rediss: 6379, 'redis+sentinel': 26_379, 'rediss+sentinel': 26_379 };
 

@@ -1,7 +1,7 @@
-import { TestPki, writeIdentity } from '../../tests/support/pki';
-import { Cleanup, eventually, freePort } from '../../tests/support/processes';
-import { startNats, startRedis } from '../../tests/support/servers';
-import { note, notes, openReplica, record } from '../../tests/support/stores';
+import { TestPki, writeIdentity } from '#tests/support/pki';
+import { Cleanup, eventually, freePort } from '#tests/support/processes';
+import { startNats, startRedis } from '#tests/support/servers';
+import { note, notes, openReplica, record } from '#tests/support/stores';
 import { LOG_LENGTH } from './redis-scripts';
 import { redisUrl } from './redis-url';
 

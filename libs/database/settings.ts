@@ -1,9 +1,7 @@
-import type { Bus } from '../bus/bus';
-import { busSettings, readRoots } from '../bus/settings';
-import { InputError } from '../runtime/errors';
-import type { Logger } from '../runtime/logger';
-import { optional, type SettingsOf, withDefault } from '../runtime/settings';
-import { duration, path, secret } from '../runtime/values';
+import { type Bus, busSettings, readRoots } from '#libs/bus';
+import { InputError } from '#libs/input';
+import { duration, optional, path, secret, type SettingsOf, withDefault } from '#libs/settings';
+import type { Logger } from '#libs/telemetry';
 import type { Store } from './database';
 import { MemoryStore } from './memory';
 import { redisUrl } from './redis-url';

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
-import { messageOf } from '../runtime/errors';
-import type { Logger } from '../runtime/logger';
+import { messageOf } from '#libs/input';
+import type { Logger } from '#libs/telemetry';
 import { type DatabaseEvent, type DatabaseView, type Entry, isNewer, type Observer } from './database';
 import { Deadlines } from './deadlines';
 

@@ -1,8 +1,7 @@
 import { XMLParser } from 'fast-xml-parser';
 import { z } from 'zod';
-import { InputError, messageOf } from '../runtime/errors';
-import { markup } from '../runtime/markup';
-import { printable } from '../runtime/text';
+import { InputError, messageOf, printable } from '#libs/input';
+import { markup } from '#libs/presentation';
 import type { Entry } from './database';
 
 const FORMAT_VERSION = 1;

@@ -1,6 +1,6 @@
-import { CascadeList } from '../../gen/mixcascade/forwarding/v1/forwarder';
-import { descriptorOf } from '../../tests/support/directory';
-import { TestPki } from '../../tests/support/pki';
+import { CascadeList } from '#gen/mixcascade/forwarding/v1/forwarder';
+import { descriptorOf } from '#tests/support/directory';
+import { TestPki } from '#tests/support/pki';
 import { decodeCascadeList } from './cascade-list';
 import { MAX_CASCADE_LIST_BYTES } from './protocol';
 

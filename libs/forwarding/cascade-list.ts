@@ -1,6 +1,6 @@
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
-import { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
-import { MAX_DESCRIPTOR_BYTES } from '../directory/cascade';
+import { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
+import { MAX_DESCRIPTOR_BYTES } from '#libs/descriptor';
 
 const CASCADES_FIELD = 1;
 /** Cascades, statements and certificates together. The longest list of real ones has about half as many. */

@@ -1,4 +1,4 @@
-import { Challenge } from '../../gen/mixcascade/forwarding/v1/challenge';
+import { Challenge } from '#gen/mixcascade/forwarding/v1/challenge';
 import { areKeyBitsValid, BLOCK_BYTES, DamagedChallengeError, RECORD_BYTES } from './cipher';
 import { formatLine, parseLine } from './line';
 

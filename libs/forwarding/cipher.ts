@@ -1,8 +1,8 @@
 // The layout of the key, the block and the record is given in challenge.proto.
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Challenge } from '../../gen/mixcascade/forwarding/v1/challenge';
-import { InputError } from '../runtime/errors';
+import type { Challenge } from '#gen/mixcascade/forwarding/v1/challenge';
+import { InputError } from '#libs/input';
 import { captchaText } from './alphabet';
 import { type Invitation, IPV4_BYTES, IPV6_BYTES, isWellFormed, PIN_BYTES, SECRET_BYTES } from './invitation';
 import { deriveKey, seal, SEAL_OVERHEAD_BYTES, unseal } from './seal';

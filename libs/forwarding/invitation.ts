@@ -1,9 +1,8 @@
 import ipaddr from 'ipaddr.js';
-import { Invitation } from '../../gen/mixcascade/forwarding/v1/challenge';
-import { type Address, MAX_PORT } from '../runtime/address';
-import { InputError } from '../runtime/errors';
-import type { IpAddress } from '../runtime/ip';
-import type { ValueKind } from '../runtime/values';
+import { Invitation } from '#gen/mixcascade/forwarding/v1/challenge';
+import { InputError } from '#libs/input';
+import { type Address, type IpAddress, MAX_PORT } from '#libs/net';
+import type { ValueKind } from '#libs/settings';
 import { formatLine, LineError, parseLine } from './line';
 
 export type { Invitation };

@@ -2,7 +2,7 @@
 // checksum. Whatever a mail program adds (breaks, indents, quote marks, invisible characters) lies outside
 // base64's alphabet, so a reader drops all of that first.
 import { createHash } from 'node:crypto';
-import { InputError } from '../runtime/errors';
+import { InputError } from '#libs/input';
 
 export type LineKind = 'challenge' | 'forwarder';
 

@@ -1,5 +1,5 @@
-import { inRanges, type IpAddress, ipRange, type IpRange, isGlobalUnicast } from '../runtime/ip';
-import { list, type Setting } from '../runtime/settings';
+import { inRanges, type IpAddress, ipRange, type IpRange, isGlobalUnicast } from '#libs/net';
+import { list, type Setting } from '#libs/settings';
 
 export function privateRangesSetting(what: string): Setting<IpRange[]> {
   return list(ipRange, `ranges that are not public, such as 127.0.0.0/8, where ${what} is allowed`);

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { readHeader } from '../runtime/read-header';
+import { readHeader } from '#libs/net';
 import type { FrameReader } from './frame';
 import { ProtocolError } from './protocol-error';
 

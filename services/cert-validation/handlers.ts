@@ -1,16 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type handleUnaryCall, status, type UntypedServiceImplementation } from '@grpc/grpc-js';
 import { Counter, Histogram } from 'prom-client';
-import * as api from '../../gen/mixcascade/validation/v1/validation';
-import { parseCertificate } from '../../libs/pki/certificate';
-import { detailsOf } from '../../libs/pki/describe';
-import { classNumber, DOCUMENT_CLASSES } from '../../libs/pki/document-class';
-import { unpackCertificates } from '../../libs/pki/input';
-import { LimitError, MAX_INPUT_BYTES } from '../../libs/pki/limits';
-import { checkDocument, requireLabel } from '../../libs/pki/signed-document';
-import type { Verdict } from '../../libs/pki/verdict';
-import { explaining, InputError, messageOf } from '../../libs/runtime/errors';
-import type { ServiceContext } from '../../libs/runtime/service';
+import * as api from '#gen/mixcascade/validation/v1/validation';
+import { explaining, InputError, messageOf } from '#libs/input';
+import { detailsOf, unpackCertificates } from '#libs/pki/formats';
+import { checkDocument, requireLabel, type Verdict } from '#libs/pki/path';
+import { classNumber, DOCUMENT_CLASSES, LimitError, MAX_INPUT_BYTES, parseCertificate } from '#libs/pki/x509';
+import type { ServiceContext } from '#libs/service';
 import { type Authority, CallError, judge } from './requests';
 import { BATCH_NESTING, decode, DOCUMENT_NESTING, encode, encodeVerdict, VALIDATE_NESTING } from './wire';
 

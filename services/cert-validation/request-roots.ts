@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { DocumentClass } from '../../libs/pki/document-class';
-import { cachedCertificate } from '../../libs/pki/parse-cache';
-import { TrustStore } from '../../libs/pki/trust-store';
+import { TrustStore } from '#libs/pki/trust';
+import { cachedCertificate, type DocumentClass } from '#libs/pki/x509';
 
 const MAX_STORES = 64;
 const MAX_DER_BYTES = 2 * 1024 * 1024;

@@ -1,20 +1,18 @@
 // From the API's messages to the library's calls.
 import { status } from '@grpc/grpc-js';
-import * as api from '../../gen/mixcascade/validation/v1/validation';
-import { DOCUMENT_CLASSES } from '../../libs/pki/document-class';
-import { unpackCertificates, unpackCrls } from '../../libs/pki/input';
-import { LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '../../libs/pki/limits';
-import { cachedCrl } from '../../libs/pki/parse-cache';
-import type { RevocationMode } from '../../libs/pki/revocation';
-import type { TrustStore } from '../../libs/pki/trust-store';
+import * as api from '#gen/mixcascade/validation/v1/validation';
+import { explaining, InputError } from '#libs/input';
+import { unpackCertificates, unpackCrls } from '#libs/pki/formats';
 import {
   refusingBadInput,
   requireCounts,
+  type RevocationMode,
   validatePath,
   type ValidationOptions,
-} from '../../libs/pki/validate';
-import type { Verdict } from '../../libs/pki/verdict';
-import { explaining, InputError } from '../../libs/runtime/errors';
+  type Verdict,
+} from '#libs/pki/path';
+import type { TrustStore } from '#libs/pki/trust';
+import { cachedCrl, DOCUMENT_CLASSES, LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '#libs/pki/x509';
 import { storeWithRoots } from './request-roots';
 
 /** A call that is refused with the given status. */

@@ -1,19 +1,15 @@
 import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { Counter, Gauge } from 'prom-client';
-import { type Identity, watchIdentity } from '../../libs/pki/identity';
-import { MAX_INPUT_BYTES } from '../../libs/pki/limits';
-import { type TrustStore, watchTrustStore } from '../../libs/pki/trust-store';
-import type { Watched, WatchHandlers } from '../../libs/pki/watch';
-import { listen } from '../../libs/runtime/address';
-import { CallGuard } from '../../libs/runtime/call-guard';
-import { InputError } from '../../libs/runtime/errors';
-import { addStandardServices, stopGrpc } from '../../libs/runtime/grpc';
-import { isLoopback } from '../../libs/runtime/loopback';
-import type { RunningService, ServiceContext } from '../../libs/runtime/service';
-import { flagName, forSetting } from '../../libs/runtime/settings';
-import { startWithUndo, type Undo } from '../../libs/runtime/undo';
+import { addStandardServices, CallGuard, stopGrpc } from '#libs/grpc/server';
+import { InputError, type Watched, type WatchHandlers } from '#libs/input';
+import { isLoopback, listen } from '#libs/net';
+import { type Identity, watchIdentity } from '#libs/pki/formats';
+import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
+import { MAX_INPUT_BYTES } from '#libs/pki/x509';
+import { type RunningService, type ServiceContext, startWithUndo, type Undo } from '#libs/service';
+import { flagName, forSetting } from '#libs/settings';
+import { Listener } from './client-certificates';
 import { createHandlers } from './handlers';
-import { Listener } from './listener';
 import type { CertValidationSettings } from './settings';
 import { rawService, SERVICE_NAME } from './wire';
 

@@ -1,6 +1,7 @@
-import { DEFAULT_VALIDATION_PORT, trustSettings } from '../../libs/pki/settings';
-import { list, optional, type SettingsOf, toggle, withDefault } from '../../libs/runtime/settings';
-import { duration, listenAddress, path } from '../../libs/runtime/values';
+import { listenAddress } from '#libs/net';
+import { trustSettings } from '#libs/pki/trust';
+import { duration, list, optional, path, type SettingsOf, toggle, withDefault } from '#libs/settings';
+import { DEFAULT_VALIDATION_PORT } from '#libs/validation-client';
 
 export const certValidationSettings = {
   ...trustSettings,

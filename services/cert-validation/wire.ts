@@ -2,10 +2,10 @@
 // cached verdict only once.
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { type ServiceDefinition, status } from '@grpc/grpc-js';
-import * as api from '../../gen/mixcascade/validation/v1/validation';
-import { type Certificate, isCa } from '../../libs/pki/certificate';
-import { summaryOf } from '../../libs/pki/describe';
-import { CODES, type Verdict } from '../../libs/pki/verdict';
+import * as api from '#gen/mixcascade/validation/v1/validation';
+import { summaryOf } from '#libs/pki/formats';
+import { CODES, type Verdict } from '#libs/pki/path';
+import { type Certificate, isCa } from '#libs/pki/x509';
 import { CallError } from './requests';
 
 const same = (bytes: Buffer): Buffer => bytes;

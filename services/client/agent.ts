@@ -3,7 +3,7 @@ import https from 'node:https';
 import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect, type ConnectionOptions } from 'node:tls';
-import type { ChannelStream } from '../../libs/onion/channel-stream';
+import type { ChannelStream } from '#libs/onion';
 
 type Open = (host: string, port: number) => Promise<ChannelStream>;
 type Created = (error: Error | null, stream?: Duplex) => void;

@@ -1,5 +1,5 @@
-import type { VerifiedCascade } from '../../libs/directory/cascade';
-import { linkBefore } from '../../libs/onion/geometry';
+import type { VerifiedCascade } from '#libs/descriptor';
+import { linkBefore } from '#libs/onion';
 import { TooCostly } from './errors';
 
 /** The bytes a second on the user's link under rounds, before TLS and TCP add theirs. */

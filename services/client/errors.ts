@@ -1,4 +1,4 @@
-import type { KickReason } from '../../gen/mixcascade/entry/v1/entry';
+import type { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { type Failure, MESSAGES, type Messages } from './messages';
 
 /** A connection through the cascade was not made, or broke off. The message never names the destination. */

@@ -1,10 +1,10 @@
 import type http from 'node:http';
 import type https from 'node:https';
 import type { Duplex } from 'node:stream';
-import type { STRATEGIES } from '../../libs/onion/rounds';
-import { InputError } from '../../libs/runtime/errors';
-import { silentLogger } from '../../libs/runtime/logger';
-import { readSettings } from '../../libs/runtime/settings';
+import { InputError } from '#libs/input';
+import type { STRATEGIES } from '#libs/onion';
+import { readSettings } from '#libs/settings';
+import { silentLogger } from '#libs/telemetry';
 import { createHttpAgent, createHttpsAgent } from './agent';
 import { Client } from './client';
 import { connectionSettings } from './settings';

@@ -1,6 +1,6 @@
-import { KickReason } from '../../gen/mixcascade/entry/v1/entry';
-import type { Refusal } from '../../libs/onion/message';
-import type { Catalogue } from '../../libs/runtime/language';
+import { KickReason } from '#gen/mixcascade/entry/v1/entry';
+import type { Refusal } from '#libs/onion';
+import type { Catalogue } from '#libs/presentation';
 
 /** Why a connection was not made, or did not last: the last mix's refusals, and the client's own causes. */
 export type Failure = Refusal | 'no-cascade' | 'too-few-users' | 'bad-address' | 'channel-lost';

@@ -1,4 +1,4 @@
-import type { Language } from '../../libs/runtime/language';
+import type { Language } from '#libs/presentation';
 import type { Client } from './client';
 import { constantCost } from './cover-limit';
 import { Explained } from './errors';

@@ -1,10 +1,9 @@
-import { formatAddress, parseAddress } from '../../libs/runtime/address';
-import { InputError } from '../../libs/runtime/errors';
-import { addGauge } from '../../libs/runtime/gauge';
-import { terminalLanguage } from '../../libs/runtime/language';
-import type { RunningService, ServiceContext } from '../../libs/runtime/service';
-import { type SettingsOf, withDefault } from '../../libs/runtime/settings';
-import { port, type ValueKind } from '../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import { formatAddress, parseAddress, port } from '#libs/net';
+import { terminalLanguage } from '#libs/presentation';
+import type { RunningService, ServiceContext } from '#libs/service';
+import { type SettingsOf, type ValueKind, withDefault } from '#libs/settings';
+import { addGauge } from '#libs/telemetry';
 import { Client } from './client';
 import { CascadeError } from './errors';
 import { MESSAGES } from './messages';

@@ -1,14 +1,10 @@
-import {
-  cacheFileSetting,
-  cascadeWishSettings,
-  infoServiceAddress,
-} from '../../libs/directory/infoservice/settings';
-import { invitationLine } from '../../libs/forwarding/invitation';
-import { STRATEGIES } from '../../libs/onion/rounds';
-import { trustSettings } from '../../libs/pki/settings';
-import { InputError } from '../../libs/runtime/errors';
-import { list, optional, type SettingsOf, withDefault } from '../../libs/runtime/settings';
-import { integer, oneOf, path, remoteAddress, size } from '../../libs/runtime/values';
+import { invitationLine } from '#libs/forwarding';
+import { cacheFileSetting, cascadeWishSettings, infoServiceAddress } from '#libs/infoservice-client';
+import { InputError } from '#libs/input';
+import { remoteAddress } from '#libs/net';
+import { STRATEGIES } from '#libs/onion';
+import { trustSettings } from '#libs/pki/trust';
+import { integer, list, oneOf, optional, path, type SettingsOf, size, withDefault } from '#libs/settings';
 
 /** How to find, check and reach a cascade. */
 export const connectionSettings = {

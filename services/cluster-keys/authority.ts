@@ -1,24 +1,29 @@
 // One class's root and operator, with a ledger of what the operator has issued. A key that was renewed has
 // several live certificates, and revoking the key must reach them all.
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { type Certificate, distinct, isCa } from '../../libs/pki/certificate';
-import type { Crl } from '../../libs/pki/crl';
-import { checkedCountry, checkedNamePart, type SubjectName } from '../../libs/pki/encode';
-import { parseHost } from '../../libs/pki/host';
-import { type Identity, identityOf, readPrivateKey } from '../../libs/pki/identity';
-import { readCertificates, readCrls } from '../../libs/pki/input';
+import { explaining, InputError } from '#libs/input';
 import {
+  certificatesToPem,
+  crlToPem,
+  type Identity,
+  identityOf,
+  privateKeyToPem,
+  readCertificates,
+  readCrls,
+  readPrivateKey,
+} from '#libs/pki/formats';
+import {
+  checkedCountry,
+  checkedNamePart,
   DEFAULT_DAYS,
   generateKey,
   issueCrl,
   issueLeaf,
   issueOperator,
   issueRoot,
-} from '../../libs/pki/issue';
-import { DAY_MS } from '../../libs/pki/limits';
-import { certificatesToPem, crlToPem, privateKeyToPem } from '../../libs/pki/pem';
-import { SubjectKey } from '../../libs/pki/subject-key';
-import { explaining, InputError } from '../../libs/runtime/errors';
+  type SubjectName,
+} from '#libs/pki/issuing';
+import { type Certificate, type Crl, DAY_MS, distinct, isCa, parseHost, SubjectKey } from '#libs/pki/x509';
 import type { Data, Stored } from './kubernetes';
 import type { KeyClass, LeafPlan, Plan } from './plan';
 

@@ -7,10 +7,8 @@ import { isIP } from 'node:net';
 import { join } from 'node:path';
 import type { PeerCertificate } from 'node:tls';
 import { z } from 'zod';
-import type { Address } from '../../libs/runtime/address';
-import { InputError, messageOf } from '../../libs/runtime/errors';
-import { readBounded, readTextFile } from '../../libs/runtime/files';
-import { printable } from '../../libs/runtime/text';
+import { InputError, messageOf, printable, readBounded, readTextFile } from '#libs/input';
+import type { Address } from '#libs/net';
 
 export type Kind = 'secrets' | 'configmaps';
 export type Data = Partial<Record<string, string>>;

@@ -1,7 +1,7 @@
 // What the chart asks of its key Job. The names are those of objects that the chart has made, empty.
 import { z } from 'zod';
-import { InputError } from '../../libs/runtime/errors';
-import type { ValueKind } from '../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import type { ValueKind } from '#libs/settings';
 
 /** Two document classes, and `tls` for cert-validation's listener. Each has a root of its own. */
 const keyClass = z.enum(['mix', 'infoservice', 'tls']);

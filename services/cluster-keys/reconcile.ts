@@ -3,10 +3,9 @@
 // ledger lacks.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Backoff } from '../../libs/runtime/backoff';
-import { InputError, messageOf } from '../../libs/runtime/errors';
-import type { Logger } from '../../libs/runtime/logger';
-import { printable } from '../../libs/runtime/text';
+import { InputError, messageOf, printable } from '#libs/input';
+import type { Logger } from '#libs/telemetry';
+import { Backoff } from '#libs/timing';
 import { Authority } from './authority';
 import { ApiError, type Data, type Objects, type Stored } from './kubernetes';
 import type { Plan } from './plan';

@@ -1,4 +1,4 @@
-import { ipRange, parseIp } from '../../libs/runtime/ip';
+import { ipRange, parseIp } from '#libs/net';
 import { callerOf } from './caller';
 
 const PROXIES = [ipRange.parse('10.0.0.0/8')];

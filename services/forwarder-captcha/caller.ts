@@ -1,5 +1,5 @@
-import { CaptchaError } from '../../libs/forwarding/captcha-error';
-import { inRanges, type IpAddress, type IpRange, parseIp } from '../../libs/runtime/ip';
+import { CaptchaError } from '#libs/forwarding';
+import { inRanges, type IpAddress, type IpRange, parseIp } from '#libs/net';
 
 export const FORWARDED_FOR = 'x-forwarded-for';
 

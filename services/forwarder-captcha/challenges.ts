@@ -1,7 +1,6 @@
-import type { Challenge } from '../../libs/forwarding/challenge';
-import { type KeyBits, lock, type RandomBytes } from '../../libs/forwarding/cipher';
-import { partyOf } from '../../libs/listener/party';
-import type { IpAddress } from '../../libs/runtime/ip';
+import { type Challenge, type KeyBits, lock, type RandomBytes } from '#libs/forwarding';
+import { partyOf } from '#libs/listener';
+import type { IpAddress } from '#libs/net';
 import type { Distribution } from './distribution';
 import type { Limiter } from './limits';
 

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { MemoryStore } from '../../libs/database/memory';
-import { silentLogger } from '../../libs/runtime/logger';
+import { MemoryStore } from '#libs/database/memory';
+import { silentLogger } from '#libs/telemetry';
 import { Distribution } from './distribution';
 import { forwarderKind, shareKind, withMark } from './entries';
 import { Keys } from './keys';

@@ -2,9 +2,8 @@
 // the first three. That order alone would show a patient requester more, as forwarders come and go, so what
 // has been shown is also written down, and a place in the share is never given to another.
 import { createCipheriv, randomInt } from 'node:crypto';
-import { type Database, type DatabaseView, QuotaError } from '../../libs/database/database';
-import { CaptchaError } from '../../libs/forwarding/captcha-error';
-import { type Invitation, invitationTo, ipOf } from '../../libs/forwarding/invitation';
+import { type Database, type DatabaseView, QuotaError } from '#libs/database';
+import { CaptchaError, type Invitation, invitationTo, ipOf } from '#libs/forwarding';
 import { type ForwarderEntry, shareEntry, type ShareEntry } from './entries';
 import { HASH_BYTES, type Keys } from './keys';
 

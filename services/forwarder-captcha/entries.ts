@@ -1,5 +1,5 @@
-import { StoredForwarder, StoredShare } from '../../gen/mixcascade/forwarding/v1/stored';
-import type { Entry, EntryKind } from '../../libs/database/database';
+import { StoredForwarder, StoredShare } from '#gen/mixcascade/forwarding/v1/stored';
+import type { Entry, EntryKind } from '#libs/database';
 import type { Keys } from './keys';
 
 export const FORWARDER_LIFETIME_MS = 15 * 60_000;

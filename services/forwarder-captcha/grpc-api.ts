@@ -2,14 +2,12 @@ import { type handleUnaryCall, Metadata } from '@grpc/grpc-js';
 import {
   type ForwarderCaptchaServiceServer,
   ForwarderCaptchaServiceService,
-} from '../../gen/mixcascade/forwarding/v1/captcha';
-import { CAPTCHA_FAULTS, type CaptchaError, ERROR_TRAILER } from '../../libs/forwarding/captcha-error';
-import { type GrpcListener, startGrpcListener } from '../../libs/listener/grpc';
-import type { Identity } from '../../libs/pki/identity';
-import type { Address } from '../../libs/runtime/address';
-import type { CallLimits } from '../../libs/runtime/call-guard';
-import type { IpAddress, IpRange } from '../../libs/runtime/ip';
-import type { Logger } from '../../libs/runtime/logger';
+} from '#gen/mixcascade/forwarding/v1/captcha';
+import { CAPTCHA_FAULTS, type CaptchaError, ERROR_TRAILER } from '#libs/forwarding';
+import { type CallLimits, type GrpcListener, startGrpcListener } from '#libs/grpc/server';
+import type { Address, IpAddress, IpRange } from '#libs/net';
+import type { Identity } from '#libs/pki/formats';
+import type { Logger } from '#libs/telemetry';
 import { callerOf, FORWARDED_FOR } from './caller';
 import type { Challenges } from './challenges';
 import type { Attend, Call } from './outcomes';

@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { deriveKey, seal, unseal } from '../../libs/forwarding/seal';
+import { deriveKey, seal, unseal } from '#libs/forwarding';
 
 export const HASH_BYTES = 16;
 

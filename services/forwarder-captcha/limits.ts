@@ -1,5 +1,5 @@
-import type { Store } from '../../libs/database/database';
-import { CaptchaError } from '../../libs/forwarding/captcha-error';
+import type { Store } from '#libs/database';
+import { CaptchaError } from '#libs/forwarding';
 import type { Keys } from './keys';
 
 const LIMIT_WINDOW_MS = 10 * 60_000;

@@ -1,4 +1,4 @@
-import type { Catalogue } from '../../libs/runtime/language';
+import type { Catalogue } from '#libs/presentation';
 
 /** What the page and the mails say. */
 export interface Messages {

@@ -1,8 +1,8 @@
 import { Counter, type Registry } from 'prom-client';
-import { QuotaError, StoreUnavailableError } from '../../libs/database/database';
-import { CaptchaError } from '../../libs/forwarding/captcha-error';
-import { codeOf } from '../../libs/runtime/errors';
-import type { Logger } from '../../libs/runtime/logger';
+import { QuotaError, StoreUnavailableError } from '#libs/database';
+import { CaptchaError } from '#libs/forwarding';
+import { codeOf } from '#libs/input';
+import type { Logger } from '#libs/telemetry';
 
 export type Call = 'register' | 'renew' | 'withdraw' | 'challenge' | 'help';
 export type Via = 'grpc' | 'web' | 'mail';

@@ -1,16 +1,20 @@
 import { randomBytes } from 'node:crypto';
-import type { RegisterRequest, RegisterResponse } from '../../gen/mixcascade/forwarding/v1/captcha';
-import type { CheckedAddress } from '../../gen/mixcascade/forwarding/v1/stored';
-import type { Database } from '../../libs/database/database';
-import { CaptchaError } from '../../libs/forwarding/captcha-error';
-import { type Dial, ForwarderClient } from '../../libs/forwarding/client';
-import { Crowd } from '../../libs/listener/crowd';
-import { invitationTo, ipOf, isWellFormedAccess, SECRET_BYTES } from '../../libs/forwarding/invitation';
-import { partyOf } from '../../libs/listener/party';
-import { mayDial } from '../../libs/forwarding/reachable';
-import { formatAddress } from '../../libs/runtime/address';
-import { messageOf } from '../../libs/runtime/errors';
-import type { IpAddress, IpRange } from '../../libs/runtime/ip';
+import type { RegisterRequest, RegisterResponse } from '#gen/mixcascade/forwarding/v1/captcha';
+import type { CheckedAddress } from '#gen/mixcascade/forwarding/v1/stored';
+import type { Database } from '#libs/database';
+import {
+  CaptchaError,
+  type Dial,
+  ForwarderClient,
+  invitationTo,
+  ipOf,
+  isWellFormedAccess,
+  mayDial,
+  SECRET_BYTES,
+} from '#libs/forwarding';
+import { messageOf } from '#libs/input';
+import { Crowd, partyOf } from '#libs/listener';
+import { formatAddress, type IpAddress, type IpRange } from '#libs/net';
 import { FORWARDER_LIFETIME_MS, type ForwarderEntry, withMark } from './entries';
 import type { Keys } from './keys';
 import type { Limiter } from './limits';

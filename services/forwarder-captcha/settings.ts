@@ -1,20 +1,21 @@
-import { storeSettings } from '../../libs/database/settings';
-import { areKeyBitsValid, MAX_KEY_BITS } from '../../libs/forwarding/cipher';
-import { DEFAULT_CAPTCHA_PORT } from '../../libs/forwarding/protocol';
-import { privateRangesSetting } from '../../libs/forwarding/reachable';
-import { InputError } from '../../libs/runtime/errors';
-import { ipRange } from '../../libs/runtime/ip';
-import { drainDelaySetting, serviceSettings } from '../../libs/runtime/service-settings';
-import { flagName, list, optional, type SettingsOf, withDefault } from '../../libs/runtime/settings';
+import { storeSettings } from '#libs/database';
+import { areKeyBitsValid, DEFAULT_CAPTCHA_PORT, MAX_KEY_BITS, privateRangesSetting } from '#libs/forwarding';
+import { InputError } from '#libs/input';
+import { ipRange, listenAddress } from '#libs/net';
+import { drainDelaySetting, serviceSettings } from '#libs/service';
 import {
   duration,
+  flagName,
   integer,
-  listenAddress,
+  list,
   oneOf,
+  optional,
   path,
   secret,
+  type SettingsOf,
   type ValueKind,
-} from '../../libs/runtime/values';
+  withDefault,
+} from '#libs/settings';
 import { mailAddress, mailDomain } from './mail/mailbox';
 import { relayUrl } from './mail/relay';
 

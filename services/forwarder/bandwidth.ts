@@ -1,5 +1,5 @@
 import { Transform } from 'node:stream';
-import { TokenBucket } from '../../libs/runtime/token-bucket';
+import { TokenBucket } from '#libs/timing';
 
 const TICK_MS = 10;
 /** Unused bandwidth is saved up for this long. */

@@ -5,12 +5,11 @@ import {
   type RegisterRequest,
   type RegisterResponse,
   type RenewResponse,
-} from '../../gen/mixcascade/forwarding/v1/captcha';
-import { channelOptions, explain, infoServiceCredentials } from '../../libs/directory/infoservice/channel';
-import type { Trust } from '../../libs/directory/infoservice/connection';
-import { ERROR_TRAILER } from '../../libs/forwarding/captcha-error';
-import { type Address, formatAddress } from '../../libs/runtime/address';
-import { printable } from '../../libs/runtime/text';
+} from '#gen/mixcascade/forwarding/v1/captcha';
+import { ERROR_TRAILER } from '#libs/forwarding';
+import { channelOptions, explain, infoServiceCredentials, type Trust } from '#libs/infoservice-client';
+import { printable } from '#libs/input';
+import { type Address, formatAddress } from '#libs/net';
 
 /** The service's check takes up to 20 seconds. */
 const CALL_TIMEOUT_MS = 30_000;

@@ -1,7 +1,7 @@
-import { Backoff } from '../../libs/runtime/backoff';
-import { messageOf } from '../../libs/runtime/errors';
-import type { IpRange } from '../../libs/runtime/ip';
-import type { Logger } from '../../libs/runtime/logger';
+import { messageOf } from '#libs/input';
+import type { IpRange } from '#libs/net';
+import type { Logger } from '#libs/telemetry';
+import { Backoff } from '#libs/timing';
 import { isOutOfReach, type KnownCascade } from './first-mix';
 
 const REFRESH_INTERVAL_MS = 60_000;

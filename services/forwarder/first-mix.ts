@@ -1,10 +1,8 @@
 import type { Socket } from 'node:net';
-import type { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
-import type { Dial } from '../../libs/forwarding/client';
-import { mayDial } from '../../libs/forwarding/reachable';
-import type { Address } from '../../libs/runtime/address';
-import { type IpRange, parseIp } from '../../libs/runtime/ip';
-import { withTimeout } from '../../libs/runtime/timeout';
+import type { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
+import { type Dial, mayDial } from '#libs/forwarding';
+import { type Address, type IpRange, parseIp } from '#libs/net';
+import { withTimeout } from '#libs/timing';
 
 const DIAL_TIMEOUT_MS = 5000;
 const MAX_ADDRESSES_PER_NAME = 4;

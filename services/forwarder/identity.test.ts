@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Cleanup } from '../../tests/support/processes';
+import { Cleanup } from '#tests/support/processes';
 import { loadIdentity } from './identity';
 
 const SAMPLE = join(__dirname, '../../tests/formats/forwarder-identity-1.json');

@@ -11,10 +11,9 @@ import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import forge from 'node-forge';
 import { z } from 'zod';
-import { SECRET_BYTES } from '../../libs/forwarding/invitation';
-import { keyFingerprintOf } from '../../libs/pki/key-fingerprint';
-import { InputError } from '../../libs/runtime/errors';
-import { fileError, readTextFile, replaceFile } from '../../libs/runtime/files';
+import { SECRET_BYTES } from '#libs/forwarding';
+import { fileError, InputError, readTextFile, replaceFile } from '#libs/input';
+import { keyFingerprintOf } from '#libs/pki/x509';
 
 const FORMAT = 'mixcascade-forwarder/1';
 const MAX_FILE_BYTES = 64 * 1024;

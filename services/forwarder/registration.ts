@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RegisterRequest } from '../../gen/mixcascade/forwarding/v1/captcha';
-import { Backoff } from '../../libs/runtime/backoff';
-import { messageOf } from '../../libs/runtime/errors';
-import { type IpAddress, parseIp } from '../../libs/runtime/ip';
-import type { Logger } from '../../libs/runtime/logger';
+import type { RegisterRequest } from '#gen/mixcascade/forwarding/v1/captcha';
+import { messageOf } from '#libs/input';
+import { type IpAddress, parseIp } from '#libs/net';
+import type { Logger } from '#libs/telemetry';
+import { Backoff } from '#libs/timing';
 import { type CaptchaRoute, RefusedError } from './captcha-route';
 
 export const RENEWAL_INTERVAL_MS = 10 * 60_000;

@@ -2,12 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline, Readable } from 'node:stream';
 import { Counter, type Registry } from 'prom-client';
-import { CascadeList } from '../../gen/mixcascade/forwarding/v1/forwarder';
-import { bodyStream } from '../../libs/forwarding/body-stream';
-import { Crowd } from '../../libs/listener/crowd';
-import { partyAt } from '../../libs/listener/party';
-import { CASCADES_PATH, MAX_CASCADE_LIST_BYTES, STATUS } from '../../libs/forwarding/protocol';
-import { addGauge } from '../../libs/runtime/gauge';
+import { CascadeList } from '#gen/mixcascade/forwarding/v1/forwarder';
+import { bodyStream, CASCADES_PATH, MAX_CASCADE_LIST_BYTES, STATUS } from '#libs/forwarding';
+import { Crowd, partyAt } from '#libs/listener';
+import { addGauge } from '#libs/telemetry';
 import { Bandwidth } from './bandwidth';
 import type { KnownCascade } from './first-mix';
 

@@ -1,4 +1,4 @@
-import { readSettings } from '../../libs/runtime/settings';
+import { readSettings } from '#libs/settings';
 import { forwarderSettings } from './settings';
 
 test('both services may be named without their port', () => {

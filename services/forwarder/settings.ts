@@ -1,20 +1,29 @@
-import { infoServiceAddress } from '../../libs/directory/infoservice/settings';
-import { DEFAULT_CAPTCHA_PORT } from '../../libs/forwarding/protocol';
-import { privateRangesSetting } from '../../libs/forwarding/reachable';
-import { trustSettings } from '../../libs/pki/settings';
-import { type Address, MAX_PORT, parseAddress } from '../../libs/runtime/address';
-import { InputError } from '../../libs/runtime/errors';
-import { type IpAddress, parseIp } from '../../libs/runtime/ip';
-import { serviceSettings } from '../../libs/runtime/service-settings';
+import { DEFAULT_CAPTCHA_PORT, privateRangesSetting } from '#libs/forwarding';
+import { infoServiceAddress } from '#libs/infoservice-client';
+import { InputError } from '#libs/input';
 import {
+  type Address,
+  type IpAddress,
+  listenAddress,
+  MAX_PORT,
+  parseAddress,
+  parseIp,
+  remoteAddress,
+} from '#libs/net';
+import { trustSettings } from '#libs/pki/trust';
+import { serviceSettings } from '#libs/service';
+import {
+  integer,
   list,
   optional,
+  path,
   requiredList,
   type SettingsOf,
+  size,
   toggle,
+  type ValueKind,
   withDefault,
-} from '../../libs/runtime/settings';
-import { integer, listenAddress, path, remoteAddress, size, type ValueKind } from '../../libs/runtime/values';
+} from '#libs/settings';
 
 export const ALL_ADDRESSES = '::';
 

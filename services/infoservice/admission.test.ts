@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
-import { VerificationError } from '../../libs/directory/document';
-import { exitOf } from '../../tests/support/directory';
-import { TestPki } from '../../tests/support/pki';
+import { VerificationError } from '#libs/descriptor';
+import { exitOf } from '#tests/support/directory';
+import { TestPki } from '#tests/support/pki';
 import { Admission } from './admission';
 
 test("a network that takes every place for checks does not keep another's announcement out", async () => {

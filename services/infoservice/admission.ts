@@ -1,17 +1,19 @@
 import { status } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
-import type { AnnounceRequest } from '../../gen/mixcascade/infoservice/v1/infoservice';
-import { QuotaError, type Store, StoreUnavailableError } from '../../libs/database/database';
-import { VerificationError } from '../../libs/directory/document';
+import type { AnnounceRequest } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { QuotaError, type Store, StoreUnavailableError } from '#libs/database';
+import { VerificationError } from '#libs/descriptor';
 import {
   assembleAnnouncement,
   type ClaimedAnnouncement,
+  InfoServiceError,
+  type KindName,
+  MAX_CLOCK_LEAD_MS,
+  MINUTE_MS,
   readAnnouncement,
   relayIdOf,
-} from '../../libs/directory/infoservice/announcement';
-import { InfoServiceError } from '../../libs/directory/infoservice/connection';
-import { type KindName, MAX_CLOCK_LEAD_MS, MINUTE_MS } from '../../libs/directory/infoservice/kinds';
-import { Crowd } from '../../libs/listener/crowd';
+} from '#libs/infoservice-client';
+import { Crowd } from '#libs/listener';
 import { isRecent, type Listing, listingOf, type Listings } from './listings';
 import type { Verifier, VouchedDocument } from './verifier';
 

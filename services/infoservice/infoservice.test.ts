@@ -5,12 +5,12 @@ import { connect } from 'node:net';
 import { basename, join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import { status } from '@grpc/grpc-js';
-import { MixStatement } from '../../gen/mixcascade/directory/v1/statement';
-import { ListRequest, ListResponse } from '../../gen/mixcascade/infoservice/v1/infoservice';
-import { STATEMENT_LABEL } from '../../libs/directory/cascade';
-import { signDocument } from '../../libs/directory/document';
-import { issueLeaf } from '../../libs/pki/issue';
-import { certificatesToPem } from '../../libs/pki/pem';
+import { MixStatement } from '#gen/mixcascade/directory/v1/statement';
+import { ListRequest, ListResponse } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { signDocument } from '#libs/descriptor';
+import { STATEMENT_LABEL } from '#libs/descriptor/cascade';
+import { certificatesToPem } from '#libs/pki/formats';
+import { issueLeaf } from '#libs/pki/issuing';
 import {
   announcementOf,
   cascadeOf,
@@ -20,10 +20,10 @@ import {
   inParallel,
   startRelay,
   watchOf,
-} from '../../tests/support/directory';
-import { TestPki, writeIdentity } from '../../tests/support/pki';
-import { Cleanup, eventually, startService } from '../../tests/support/processes';
-import { startTcpServer } from '../../tests/support/sockets';
+} from '#tests/support/directory';
+import { TestPki, writeIdentity } from '#tests/support/pki';
+import { Cleanup, eventually, startService } from '#tests/support/processes';
+import { startTcpServer } from '#tests/support/sockets';
 
 const MINUTE = 60_000;
 const [shared, cleanup] = [new Cleanup(), new Cleanup()];

@@ -1,8 +1,13 @@
-import { Listing as StoredListing, type Party } from '../../gen/mixcascade/infoservice/v1/listing';
-import type { SignedDocument } from '../../gen/mixcascade/directory/v1/statement';
-import type { Database, Entry, EntryKind, Store } from '../../libs/database/database';
-import type { VerifiedAnnouncement } from '../../libs/directory/infoservice/announcement';
-import { forEachKind, type KindName, KINDS, MAX_CLOCK_LEAD_MS } from '../../libs/directory/infoservice/kinds';
+import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
+import { Listing as StoredListing, type Party } from '#gen/mixcascade/infoservice/v1/listing';
+import type { Database, Entry, EntryKind, Store } from '#libs/database';
+import {
+  forEachKind,
+  type KindName,
+  KINDS,
+  MAX_CLOCK_LEAD_MS,
+  type VerifiedAnnouncement,
+} from '#libs/infoservice-client';
 
 export interface Listing extends Entry {
   readonly announcement: SignedDocument;

@@ -1,6 +1,6 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
-import { KIND_NAMES } from '../../libs/directory/infoservice/kinds';
-import { addGauge } from '../../libs/runtime/gauge';
+import { KIND_NAMES } from '#libs/infoservice-client';
+import { addGauge } from '#libs/telemetry';
 import type { Outcome } from './admission';
 import type { Listings } from './listings';
 import type { Neighbour } from './neighbour';

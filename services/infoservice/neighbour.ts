@@ -1,14 +1,20 @@
 import { status } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
-import type { AnnounceRequest } from '../../gen/mixcascade/infoservice/v1/infoservice';
-import type { SignedDocument } from '../../gen/mixcascade/directory/v1/statement';
-import type { Store } from '../../libs/database/database';
-import { relayIdOf } from '../../libs/directory/infoservice/announcement';
-import { type InfoServiceConnection, InfoServiceError } from '../../libs/directory/infoservice/connection';
-import { ENTRY_ID, KIND_NAMES, type KindName, KINDS } from '../../libs/directory/infoservice/kinds';
-import { Outbox } from '../../libs/directory/infoservice/outbox';
-import { messageOf } from '../../libs/runtime/errors';
-import type { Logger } from '../../libs/runtime/logger';
+import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
+import type { AnnounceRequest } from '#gen/mixcascade/infoservice/v1/infoservice';
+import type { Store } from '#libs/database';
+import {
+  ENTRY_ID,
+  type InfoServiceConnection,
+  InfoServiceError,
+  KIND_NAMES,
+  type KindName,
+  KINDS,
+  Outbox,
+  relayIdOf,
+} from '#libs/infoservice-client';
+import { messageOf } from '#libs/input';
+import type { Logger } from '#libs/telemetry';
 import { MAX_HOPS } from './admission';
 import { isRecent, type Listing, type Listings } from './listings';
 

@@ -1,15 +1,13 @@
 // The services that an InfoService calls, and the files by which it knows them.
-import { InfoServiceConnection } from '../../libs/directory/infoservice/connection';
-import { CertValidationClient } from '../../libs/pki/client';
-import { type Identity, watchIdentity } from '../../libs/pki/identity';
-import { type TrustStore, watchTrustStore } from '../../libs/pki/trust-store';
-import type { Watched, WatchHandlers } from '../../libs/pki/watch';
-import { formatAddress } from '../../libs/runtime/address';
-import { InputError } from '../../libs/runtime/errors';
-import type { Logger } from '../../libs/runtime/logger';
-import { isLoopback } from '../../libs/runtime/loopback';
-import { forSetting } from '../../libs/runtime/settings';
-import type { Undo } from '../../libs/runtime/undo';
+import { InfoServiceConnection } from '#libs/infoservice-client';
+import { InputError, type Watched, type WatchHandlers } from '#libs/input';
+import { formatAddress, isLoopback } from '#libs/net';
+import { type Identity, watchIdentity } from '#libs/pki/formats';
+import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
+import type { Undo } from '#libs/service';
+import { forSetting } from '#libs/settings';
+import type { Logger } from '#libs/telemetry';
+import { CertValidationClient } from '#libs/validation-client';
 import type { InfoServiceSettings } from './settings';
 
 /** Shorter than an announcer waits, so that it hears the cause. */

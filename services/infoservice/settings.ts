@@ -1,9 +1,19 @@
-import { storeSettings } from '../../libs/database/settings';
-import { DEFAULT_INFOSERVICE_PORT, infoServiceAddress } from '../../libs/directory/infoservice/settings';
-import { DEFAULT_VALIDATION_PORT, identitySettings } from '../../libs/pki/settings';
-import { drainDelaySetting } from '../../libs/runtime/service-settings';
-import { list, required, type SettingsOf, toggle, withDefault } from '../../libs/runtime/settings';
-import { duration, integer, listenAddress, path, remoteAddress } from '../../libs/runtime/values';
+import { storeSettings } from '#libs/database';
+import { DEFAULT_INFOSERVICE_PORT, infoServiceAddress } from '#libs/infoservice-client';
+import { listenAddress, remoteAddress } from '#libs/net';
+import { identitySettings } from '#libs/pki/trust';
+import { drainDelaySetting } from '#libs/service';
+import {
+  duration,
+  integer,
+  list,
+  path,
+  required,
+  type SettingsOf,
+  toggle,
+  withDefault,
+} from '#libs/settings';
+import { DEFAULT_VALIDATION_PORT } from '#libs/validation-client';
 
 export const infoServiceSettings = {
   ...identitySettings,

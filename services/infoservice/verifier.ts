@@ -1,19 +1,23 @@
 import { status } from '@grpc/grpc-js';
-import type { SignedDocument } from '../../gen/mixcascade/directory/v1/statement';
-import type { Party } from '../../gen/mixcascade/infoservice/v1/listing';
+import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
+import type { Party } from '#gen/mixcascade/infoservice/v1/listing';
 import {
   type CertificateSummary,
   DocumentClass,
   type Verdict,
-} from '../../gen/mixcascade/validation/v1/validation';
-import { type Purpose, VerificationError, type VerifiedDocument } from '../../libs/directory/document';
-import { InfoServiceError } from '../../libs/directory/infoservice/connection';
-import { type PathStep, partyOf } from '../../libs/directory/infoservice/party';
-import type { Certificate } from '../../libs/pki/certificate';
-import type { CertValidationClient } from '../../libs/pki/client';
-import { cachedCertificate } from '../../libs/pki/parse-cache';
-import { InputError, messageOf } from '../../libs/runtime/errors';
-import type { Logger } from '../../libs/runtime/logger';
+} from '#gen/mixcascade/validation/v1/validation';
+import {
+  partyOf,
+  type PathStep,
+  type Purpose,
+  VerificationError,
+  type VerifiedDocument,
+} from '#libs/descriptor';
+import { InfoServiceError } from '#libs/infoservice-client';
+import { InputError, messageOf } from '#libs/input';
+import { cachedCertificate, type Certificate } from '#libs/pki/x509';
+import type { Logger } from '#libs/telemetry';
+import type { CertValidationClient } from '#libs/validation-client';
 
 const CLASSES = { mix: DocumentClass.MIX, infoservice: DocumentClass.INFOSERVICE };
 

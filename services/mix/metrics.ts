@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
-import { KickReason } from '../../gen/mixcascade/entry/v1/entry';
-import { addGauge } from '../../libs/runtime/gauge';
+import { KickReason } from '#gen/mixcascade/entry/v1/entry';
+import { addGauge } from '#libs/telemetry';
 
 const PREFIX = 'mixcascade_mix_';
 

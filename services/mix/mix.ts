@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SignedCascade } from '../../gen/mixcascade/directory/v1/statement';
-import { Report } from '../../gen/mixcascade/link/v1/link';
-import type { VerifiedCascade } from '../../libs/directory/cascade';
-import { type Address, formatAddress } from '../../libs/runtime/address';
-import type { Logger } from '../../libs/runtime/logger';
-import { secureRandom } from '../../libs/runtime/random';
+import { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
+import { Report } from '#gen/mixcascade/link/v1/link';
+import type { VerifiedCascade } from '#libs/descriptor';
+import { type Address, formatAddress } from '#libs/net';
+import { secureRandom } from '#libs/onion';
+import type { Logger } from '#libs/telemetry';
 import type { Administered, Summary } from './admin/server';
 import { Membership, type Standing } from './cascade/membership';
 import type { Entry } from './entry/entry';
@@ -13,7 +13,7 @@ import { HandshakePool } from './handshakes/pool';
 import type { Credentials } from './link/credentials';
 import type { MixGauges, MixMetrics } from './metrics';
 import { planMixing } from './mixing/plan';
-import { Pipeline } from './pipeline';
+import { Pipeline } from './pipeline/pipeline';
 import { handshakeThreadsOf, type MixSettings } from './settings';
 
 /** How often certificates and statements are checked for expiry. */

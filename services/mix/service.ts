@@ -1,8 +1,8 @@
-import { Announcer } from '../../libs/directory/infoservice/announcer';
-import { watchIdentity } from '../../libs/pki/identity';
-import { watchTrustStore } from '../../libs/pki/trust-store';
-import type { RunningService, ServiceContext } from '../../libs/runtime/service';
-import { forSetting } from '../../libs/runtime/settings';
+import { Announcer } from '#libs/infoservice-client';
+import { watchIdentity } from '#libs/pki/formats';
+import { watchTrustStore } from '#libs/pki/trust';
+import type { RunningService, ServiceContext } from '#libs/service';
+import { forSetting } from '#libs/settings';
 import { startAdminServer } from './admin/server';
 import { descriptorWriter } from './cascade/descriptor-writer';
 import { MixMetrics } from './metrics';

@@ -1,19 +1,22 @@
 import { availableParallelism } from 'node:os';
-import { cascadeName, MAX_ENTRY_ADDRESSES } from '../../libs/directory/cascade';
-import { infoServiceAddress } from '../../libs/directory/infoservice/settings';
-import { MAX_MIXES, MIN_MIXES } from '../../libs/onion/geometry';
-import { identitySettings, trustSettings } from '../../libs/pki/settings';
-import { InputError } from '../../libs/runtime/errors';
-import { parseIp } from '../../libs/runtime/ip';
+import { cascadeName, MAX_ENTRY_ADDRESSES } from '#libs/descriptor';
+import { infoServiceAddress } from '#libs/infoservice-client';
+import { InputError } from '#libs/input';
+import { listenAddress, parseIp, remoteAddress } from '#libs/net';
+import { MAX_MIXES, MIN_MIXES } from '#libs/onion';
+import { identitySettings, trustSettings } from '#libs/pki/trust';
 import {
+  duration,
   flagName,
+  integer,
   list,
   optional,
+  path,
   required,
   type SettingsOf,
+  size,
   withDefault,
-} from '../../libs/runtime/settings';
-import { duration, integer, listenAddress, path, remoteAddress, size } from '../../libs/runtime/values';
+} from '#libs/settings';
 import { entrySettings } from './entry/settings';
 import { exitSettings } from './exit/settings';
 import { pin } from './link/pin';

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Change } from '../../gen/mixcascade/infoservice/v1/infoservice';
+import { Change } from '#gen/mixcascade/infoservice/v1/infoservice';
 import { announcementOf, descriptorOf, DirectoryWorld, inParallel } from '../support/directory';
 import { Cleanup, eventually, startProgram } from '../support/processes';
 import { startNats, startRedis } from '../support/servers';

@@ -2,9 +2,8 @@
 // tried.
 import { createDecipheriv, randomBytes } from 'node:crypto';
 import { cpus } from 'node:os';
-import { readAnswer } from '../../libs/forwarding/alphabet';
-import { lock, unlock } from '../../libs/forwarding/cipher';
-import { drawCaptcha } from '../../services/forwarder-captcha/image/draw';
+import { lock, readAnswer, unlock } from '#libs/forwarding';
+import { drawCaptcha } from '#services/forwarder-captcha/image/draw';
 import { median, reportTarget, withSpread } from './report';
 
 const RUNS = 7;

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { readCertificates } from '../../libs/pki/input';
+import { readCertificates } from '#libs/pki/formats';
 import { Cleanup, MAIN } from '../support/processes';
 import { createNamespace, inTime, run, startServerPod } from './cluster';
 

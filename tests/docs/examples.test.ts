@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { CODES } from '../../libs/pki/verdict';
+import { CODES } from '#libs/pki/path';
 import {
   Cleanup,
   eventually,

@@ -1,7 +1,7 @@
 // What fuzzing has found. Each test asserts the right behaviour; `failing` marks a fault that is still open.
-import { readPkcs7 } from '../../libs/pki/pkcs7';
-import { InputError } from '../../libs/runtime/errors';
-import { upstreamUrl } from '../../services/mix/exit/upstream';
+import { InputError } from '#libs/input';
+import { readPkcs7 } from '#libs/pki/formats/pkcs7';
+import { upstreamUrl } from '#services/mix/exit/upstream';
 import { hex } from './target';
 
 test.each([

@@ -24,14 +24,18 @@ function build() {
   fs.rmSync(BUILD, { recursive: true, force: true });
   const areas = fs.readdirSync(join(__dirname, 'targets')).map((file) => `fuzz/targets/${file}`);
   const shared = ['engine', 'coverage', 'mutator', 'catalogue', 'target'].map((name) => `fuzz/${name}.ts`);
-  for (const file of [...areas, ...shared, 'support/certificates.ts']) {
+  for (const file of [...areas, ...shared, 'support/certificates.ts', 'support/entry-model.ts']) {
     const options = { jsc: { target: 'es2023' }, module: { type: 'commonjs' } } as const;
     const output = join(BUILD, 'tests', file.replace(/\.ts$/, '.js'));
     fs.mkdirSync(dirname(output), { recursive: true });
-    fs.writeFileSync(output, transformFileSync(join(ROOT, 'tests', file), options).code);
-  }
-  for (const layer of ['cli', 'gen', 'libs', 'services']) {
-    fs.symlinkSync(join(ROOT, 'dist', layer), join(BUILD, layer));
+    const { code } = transformFileSync(join(ROOT, 'tests', file), options);
+    fs.writeFileSync(
+      output,
+      code.replace(
+        /require\("#(.*?)"\)/g,
+        (_, path) => `require(${JSON.stringify(join(ROOT, 'dist', path))})`,
+      ),
+    );
   }
   fs.symlinkSync(join(ROOT, 'tests/formats'), join(BUILD, 'tests/formats'));
 }

@@ -1,4 +1,4 @@
-import { InputError } from '../../libs/runtime/errors';
+import { InputError } from '#libs/input';
 import { allTargets } from './catalogue';
 import { cut, exercise, MAX_INPUT_BYTES, surely } from './target';
 

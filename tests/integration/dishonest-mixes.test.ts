@@ -1,8 +1,7 @@
 // What the client does not take from a mix, and does not show it.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { beginRecordFrame, keepAliveFrame } from '../../libs/onion/frame';
-import { RecordKind } from '../../libs/onion/record';
-import { mixControlFrame } from '../../services/mix/entry/user';
+import { beginRecordFrame, keepAliveFrame, RecordKind } from '#libs/onion';
+import { mixControlFrame } from '#services/mix/entry/user';
 import { inRounds, startDishonestCascade } from '../support/dishonest-cascade';
 import { Cleanup, eventually, runCli, startService } from '../support/processes';
 import * as net from '../support/sockets';

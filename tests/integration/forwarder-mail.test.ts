@@ -1,4 +1,4 @@
-import { parseChallenge } from '../../libs/forwarding/challenge';
+import { parseChallenge } from '#libs/forwarding';
 import {
   fakeDialler,
   mailFlags,

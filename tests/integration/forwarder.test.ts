@@ -3,15 +3,11 @@ import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
-import { parseChallenge } from '../../libs/forwarding/challenge';
-import { ForwarderClient } from '../../libs/forwarding/client';
-import { invitationLine } from '../../libs/forwarding/invitation';
-import { loginFor } from '../../libs/forwarding/protocol';
-
-import { readSettings } from '../../libs/runtime/settings';
-import { startForwarder } from '../../services/forwarder/forwarder';
-import { loadIdentity } from '../../services/forwarder/identity';
-import { forwarderSettings } from '../../services/forwarder/settings';
+import { ForwarderClient, invitationLine, loginFor, parseChallenge } from '#libs/forwarding';
+import { readSettings } from '#libs/settings';
+import { startForwarder } from '#services/forwarder/forwarder';
+import { loadIdentity } from '#services/forwarder/identity';
+import { forwarderSettings } from '#services/forwarder/settings';
 import {
   fakeDialler,
   LOOPBACK,

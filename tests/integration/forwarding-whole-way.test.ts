@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { formatAddress } from '../../libs/runtime/address';
+import { formatAddress } from '#libs/net';
 import { readiness, startCascade } from '../support/cascade';
 import { DirectoryWorld } from '../support/directory';
 import { KNOWN_TEXT, mailFlags, sendMail, startCaptcha, startMailRelay } from '../support/forwarding';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { formatAddress } from '../../libs/runtime/address';
+import { formatAddress } from '#libs/net';
 import { LOOPBACK_EXIT, metric, startCascade } from '../support/cascade';
 import { DirectoryWorld } from '../support/directory';
 import { Cleanup, eventually, startService } from '../support/processes';

@@ -1,5 +1,5 @@
-import { relayIdOf } from '../../libs/directory/infoservice/announcement';
-import { formatAddress } from '../../libs/runtime/address';
+import { relayIdOf } from '#libs/infoservice-client';
+import { formatAddress } from '#libs/net';
 import { DirectoryWorld, exitOf, idOf, startRelay } from '../support/directory';
 import { Cleanup, eventually } from '../support/processes';
 

@@ -1,9 +1,9 @@
 import { Agent, get } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
-import { CascadeDirectory } from '../../libs/directory/infoservice/directory';
-import { parseAddress } from '../../libs/runtime/address';
-import { silentLogger } from '../../libs/runtime/logger';
+import { CascadeDirectory } from '#libs/infoservice-client';
+import { parseAddress } from '#libs/net';
+import { silentLogger } from '#libs/telemetry';
 import {
   announcementOf,
   cascadeOf,

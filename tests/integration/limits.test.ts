@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RecordKind, writePadded } from '../../libs/onion/record';
+import { RecordKind, writePadded } from '#libs/onion';
 import { metric, residentMiB, startCascade } from '../support/cascade';
 import { Cleanup, eventually } from '../support/processes';
 import { RawUser } from '../support/raw-user';

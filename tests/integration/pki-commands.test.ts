@@ -1,9 +1,7 @@
 import { cpSync, existsSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { readCertificates, readCrls } from '../../libs/pki/input';
-import { loadIdentity } from '../../libs/pki/identity';
-import { MAX_INPUT_BYTES } from '../../libs/pki/limits';
-import { certificatesToPem } from '../../libs/pki/pem';
+import { certificatesToPem, loadIdentity, readCertificates, readCrls } from '#libs/pki/formats';
+import { MAX_INPUT_BYTES } from '#libs/pki/x509';
 import { shellIn } from '../support/pki-folder';
 import { Cleanup } from '../support/processes';
 

@@ -1,5 +1,5 @@
 import { connect } from 'node:net';
-import { RecordKind } from '../../libs/onion/record';
+import { RecordKind } from '#libs/onion';
 import { metric, startCascade } from '../support/cascade';
 import { hogReplies } from '../support/hostile-users';
 import { TestPki } from '../support/pki';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RecordKind } from '../../libs/onion/record';
+import { RecordKind } from '#libs/onion';
 import { startCascade } from '../support/cascade';
 import { TestPki } from '../support/pki';
 import { Cleanup, eventually } from '../support/processes';

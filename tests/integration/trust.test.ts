@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
-import { tlsIdentity } from '../../libs/pki/identity';
+import { tlsIdentity } from '#libs/pki/formats';
 import { prepareCascade, readiness, startCascade } from '../support/cascade';
 import { TestPki, writeIdentity } from '../support/pki';
 import { Cleanup, eventually, runCli } from '../support/processes';

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { certificatesToPem } from '../../libs/pki/pem';
+import { certificatesToPem } from '#libs/pki/formats';
 import { TestPki, writeIdentity } from '../support/pki';
 import { Cleanup, eventually, MAIN, runCli, runProgram, startProgram } from '../support/processes';
 import * as net from '../support/sockets';

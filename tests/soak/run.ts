@@ -2,7 +2,7 @@
 // cut, and nothing may be left of any.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from '../../services/client/library';
+import { connect } from '#services/client/library';
 import { printTable, reportTarget, runBenchmark } from '../bench/report';
 import { MANY_USERS } from '../bench/rig/systems';
 import { metric, startCascade } from '../support/cascade';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { connect } from '../../services/client/library';
+import { connect } from '#services/client/library';
 import { TestPki, writeIdentity } from './pki';
 import { eventually, freePort, runCli, startService } from './processes';
 

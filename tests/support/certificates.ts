@@ -1,16 +1,19 @@
 // Certificates and CRLs of any shape, sound or not, which `mixcascade pki` would never issue.
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { type Certificate, parseCertificate } from '../../libs/pki/certificate';
-import { parseCrl } from '../../libs/pki/crl';
-import { constructed, primitive, Tag } from '../../libs/pki/der';
-import * as der from '../../libs/pki/der-writer';
-import * as encode from '../../libs/pki/encode';
-import { generateKey } from '../../libs/pki/issue';
-import { DAY_MS } from '../../libs/pki/limits';
-import { ExtensionId } from '../../libs/pki/oids';
-import { SubjectKey } from '../../libs/pki/subject-key';
-import { TrustStore } from '../../libs/pki/trust-store';
-import { validatePath, type ValidationOptions } from '../../libs/pki/validate';
+import { constructed, primitive, Tag } from '#libs/pki/der';
+import * as der from '#libs/pki/der/writer';
+import { generateKey } from '#libs/pki/issuing';
+import * as encode from '#libs/pki/issuing/encode';
+import { validatePath, type ValidationOptions } from '#libs/pki/path';
+import { TrustStore } from '#libs/pki/trust';
+import {
+  type Certificate,
+  DAY_MS,
+  ExtensionId,
+  parseCertificate,
+  parseCrl,
+  SubjectKey,
+} from '#libs/pki/x509';
 
 export interface Made extends Certificate {
   privateKey: KeyObject;

@@ -2,20 +2,27 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
-import { ExitPolicy } from '../../gen/mixcascade/directory/v1/statement';
-import { signStatement, verifyCascade } from '../../libs/directory/cascade';
-import { formatDescriptor } from '../../libs/directory/descriptor-file';
-import { beginRecordFrame, FrameReader } from '../../libs/onion/frame';
-import { linkBefore } from '../../libs/onion/geometry';
-import { answerHandshake, HANDSHAKE_LABEL } from '../../libs/onion/handshake';
-import { systemKeySource } from '../../libs/onion/key-source';
-import { hopFromKeys, innermost, isBlank } from '../../libs/onion/layer';
-import { readMessage, writeMessage } from '../../libs/onion/message';
-import { RecordKind, writePadded } from '../../libs/onion/record';
-import { tlsIdentity } from '../../libs/pki/identity';
-import { signBytes } from '../../libs/pki/signing';
-import { connect } from '../../services/client/library';
-import { mixControlFrame } from '../../services/mix/entry/user';
+import { ExitPolicy } from '#gen/mixcascade/directory/v1/statement';
+import { formatDescriptor, signStatement, verifyCascade } from '#libs/descriptor';
+import {
+  answerHandshake,
+  beginRecordFrame,
+  FrameReader,
+  HANDSHAKE_LABEL,
+  hopFromKeys,
+  innermost,
+  isBlank,
+  linkBefore,
+  readMessage,
+  RecordKind,
+  systemKeySource,
+  writeMessage,
+  writePadded,
+} from '#libs/onion';
+import { tlsIdentity } from '#libs/pki/formats';
+import { signBytes } from '#libs/pki/x509';
+import { connect } from '#services/client/library';
+import { mixControlFrame } from '#services/mix/entry/user';
 import { TestPki } from './pki';
 import { listenOnLoopback } from './sockets';
 

@@ -4,16 +4,22 @@ import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { install } from '@sinonjs/fake-timers';
-import { FairQueue } from '../../libs/onion/fair-queue';
-import { beginRecordFrame, controlFrame, FrameReader, keepAliveFrame } from '../../libs/onion/frame';
-import { linkBefore } from '../../libs/onion/geometry';
-import { hopFromKeys, wrapRequest } from '../../libs/onion/layer';
-import { RecordKind } from '../../libs/onion/record';
-import { parseIp } from '../../libs/runtime/ip';
-import { ChannelShares } from '../../services/mix/entry/channel-shares';
-import { Entry } from '../../services/mix/entry/entry';
-import { Networks } from '../../services/mix/entry/networks';
-import { Relay } from '../../services/mix/relay/relay';
+import { parseIp } from '#libs/net';
+import {
+  beginRecordFrame,
+  controlFrame,
+  FairQueue,
+  FrameReader,
+  hopFromKeys,
+  keepAliveFrame,
+  linkBefore,
+  RecordKind,
+  wrapRequest,
+} from '#libs/onion';
+import { ChannelShares } from '#services/mix/entry/channel-shares';
+import { Entry } from '#services/mix/entry/entry';
+import { Networks } from '#services/mix/entry/network-limiter';
+import { Relay } from '#services/mix/relay/relay';
 
 const geometry = linkBefore(1, 3);
 const ADDRESSES = ['192.0.2.1', '192.0.2.2', '2001:db8::1', '2001:db8:0:1::1'].map(parseIp);

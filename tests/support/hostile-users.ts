@@ -1,6 +1,5 @@
 // What a user can do to take more than its share. Each takes a `RawUser` who has logged in.
-import { keepAliveFrame } from '../../libs/onion/frame';
-import { RecordKind, writePadded } from '../../libs/onion/record';
+import { keepAliveFrame, RecordKind, writePadded } from '#libs/onion';
 
 const buildMany = (user, count) => Promise.all(Array.from({ length: count }, (_, id) => user.channel(id)));
 

@@ -1,11 +1,9 @@
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import type { Crl } from '../../libs/pki/crl';
-import type { DocumentClass } from '../../libs/pki/document-class';
-import { type Identity, tlsIdentity } from '../../libs/pki/identity';
-import { issueCrl, issueLeaf, issueOperator, type IssueOptions, issueRoot } from '../../libs/pki/issue';
-import { certificatesToPem, crlToPem } from '../../libs/pki/pem';
-import { TrustStore } from '../../libs/pki/trust-store';
+import { certificatesToPem, crlToPem, type Identity, tlsIdentity } from '#libs/pki/formats';
+import { issueCrl, issueLeaf, issueOperator, type IssueOptions, issueRoot } from '#libs/pki/issuing';
+import { TrustStore } from '#libs/pki/trust';
+import type { Crl, DocumentClass } from '#libs/pki/x509';
 
 /** A throwaway PKI. The class `undefined` stands for the roots that serve validations without a class. */
 export class TestPki {

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-export { freePort } from '../../libs/runtime/free-port';
+export { freePort } from '#cli/up/free-port';
 
 export const MAIN = join(__dirname, '../../dist/cli/main.js');
 

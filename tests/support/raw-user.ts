@@ -1,15 +1,24 @@
 import { once } from 'node:events';
 import { connect } from 'node:tls';
-import { ClientControl, KickReason, MixControl } from '../../gen/mixcascade/entry/v1/entry';
-import { verifyCascade } from '../../libs/directory/cascade';
-import { readDescriptorFile } from '../../libs/directory/descriptor-file';
-import { beginRecordFrame, controlFrame, FrameReader, MAX_FRAME_BYTES } from '../../libs/onion/frame';
-import { linkBefore } from '../../libs/onion/geometry';
-import { startHandshake } from '../../libs/onion/handshake';
-import { systemKeySource } from '../../libs/onion/key-source';
-import { hopFromKeys, innermost, peelReply, wrapRequest } from '../../libs/onion/layer';
-import { readMessage, writeMessage } from '../../libs/onion/message';
-import { RecordKind, writePadded } from '../../libs/onion/record';
+import { ClientControl, KickReason, MixControl } from '#gen/mixcascade/entry/v1/entry';
+import { readDescriptorFile, verifyCascade } from '#libs/descriptor';
+import {
+  beginRecordFrame,
+  controlFrame,
+  FrameReader,
+  hopFromKeys,
+  innermost,
+  linkBefore,
+  MAX_FRAME_BYTES,
+  peelReply,
+  readMessage,
+  RecordKind,
+  startHandshake,
+  systemKeySource,
+  wrapRequest,
+  writeMessage,
+  writePadded,
+} from '#libs/onion';
 import { eventually } from './processes';
 import { dial } from './sockets';
 

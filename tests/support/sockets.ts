@@ -2,7 +2,7 @@ import { createCipheriv, createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { Readable } from 'node:stream';
-import { readHeader } from '../../libs/runtime/read-header';
+import { readHeader } from '#libs/net';
 
 /** Makes a server listen on a free loopback port, and ends it and its connections with the test. */
 export async function listenOnLoopback(cleanup, server, host = '127.0.0.1') {

@@ -1,7 +1,7 @@
-import { openBus } from '../../libs/bus/settings';
-import { openStore, storeSettings } from '../../libs/database/settings';
-import { silentLogger } from '../../libs/runtime/logger';
-import { readSettings } from '../../libs/runtime/settings';
+import { openBus } from '#libs/bus';
+import { openStore, storeSettings } from '#libs/database';
+import { readSettings } from '#libs/settings';
+import { silentLogger } from '#libs/telemetry';
 import { eventually } from './processes';
 
 export const notes = {

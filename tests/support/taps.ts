@@ -1,10 +1,9 @@
 // Taps that hold the keys of both ends of a link, and so see, and can change, what a dishonest mix could.
 import { connect, createSecureContext, createServer } from 'node:tls';
 import { credentials, Metadata, Server, ServerCredentials } from '@grpc/grpc-js';
-import { LinkServiceClient, LinkServiceService } from '../../gen/mixcascade/link/v1/link';
-import { linkBefore } from '../../libs/onion/geometry';
-import { tlsIdentity } from '../../libs/pki/identity';
-import { certificatesToPem } from '../../libs/pki/pem';
+import { LinkServiceClient, LinkServiceService } from '#gen/mixcascade/link/v1/link';
+import { linkBefore } from '#libs/onion';
+import { certificatesToPem, tlsIdentity } from '#libs/pki/formats';
 import { listenOnLoopback } from './sockets';
 
 /** One direction of one link. `alter` takes a record, and gives the records that go on in its place. */

@@ -8,9 +8,8 @@ import {
 } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { type Address, parseAddress } from '../../../libs/runtime/address';
-import { pickLanguage } from '../../../libs/runtime/language';
-import { cutOff, splice } from '../../../libs/runtime/splice';
+import { type Address, cutOff, parseAddress, splice } from '#libs/net';
+import { pickLanguage } from '#libs/presentation';
 import { failureOf } from '../errors';
 import { type Failure, MESSAGES } from '../messages';
 

@@ -1,10 +1,8 @@
 import { createServer, type Socket } from 'node:net';
-import { type Address, listen } from '../../../libs/runtime/address';
-import { readHeader } from '../../../libs/runtime/read-header';
-import { cutOff, splice } from '../../../libs/runtime/splice';
+import { type Address, cutOff, listen, readHeader, splice } from '#libs/net';
 import { failureOf } from '../errors';
 import { createHttpProxy, type OpenStream } from './http';
-import { FIRST_READERS, type SocksReader, socksOutcome, type SocksStep, type SocksVersion } from './socks';
+import { FIRST_READERS, socksOutcome, type SocksReader, type SocksStep, type SocksVersion } from './socks';
 
 const MAX_CONNECTIONS = 4096;
 /** How long a program has to say where it wants to go. */

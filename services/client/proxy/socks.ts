@@ -1,8 +1,7 @@
 // The server's side of SOCKS5 (RFC 1928, RFC 1929) and SOCKS4a, without I/O.
 import ipaddr from 'ipaddr.js';
-import { MAX_HOST_BYTES } from '../../../libs/onion/message';
-import { SOCKS_REPLIES } from '../../../libs/onion/socks-replies';
-import type { Address } from '../../../libs/runtime/address';
+import type { Address } from '#libs/net';
+import { MAX_HOST_BYTES, SOCKS_REPLIES } from '#libs/onion';
 import type { Failure } from '../messages';
 
 const CONNECT = 1;

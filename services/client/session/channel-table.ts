@@ -1,8 +1,13 @@
 import { randomInt } from 'node:crypto';
-import type { Welcome } from '../../../gen/mixcascade/entry/v1/entry';
-import { GrowthBudget, ReceiveWindow, RESERVED_REPLIES } from '../../../libs/onion/credit';
-import { type ChannelRecord, unusedChannelId } from '../../../libs/onion/record';
-import { TokenBucket } from '../../../libs/runtime/token-bucket';
+import type { Welcome } from '#gen/mixcascade/entry/v1/entry';
+import {
+  type ChannelRecord,
+  GrowthBudget,
+  ReceiveWindow,
+  RESERVED_REPLIES,
+  unusedChannelId,
+} from '#libs/onion';
+import { TokenBucket } from '#libs/timing';
 import { CascadeError } from '../errors';
 import { Channel, type ChannelContext } from './channel';
 import type { Uplink } from './uplink';

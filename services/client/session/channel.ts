@@ -1,13 +1,27 @@
-import type { VerifiedCascade } from '../../../libs/directory/cascade';
-import { ChannelStream } from '../../../libs/onion/channel-stream';
-import { INITIAL_CREDIT, type ReceiveWindow, RESERVED_REPLIES } from '../../../libs/onion/credit';
-import { HANDSHAKE_LABEL, type KeySource, startHandshake } from '../../../libs/onion/handshake';
-import { type Hop, hopFromKeys, innermost, peelReply, wrapRequest } from '../../../libs/onion/layer';
-import { type Message, readMessage, writeMessage } from '../../../libs/onion/message';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { type ChannelRecord, RecordKind, writePadded } from '../../../libs/onion/record';
-import { verifyBytes } from '../../../libs/pki/signing';
-import { asError } from '../../../libs/runtime/errors';
+import type { VerifiedCascade } from '#libs/descriptor';
+import { asError } from '#libs/input';
+import {
+  type ChannelRecord,
+  ChannelStream,
+  HANDSHAKE_LABEL,
+  type Hop,
+  hopFromKeys,
+  INITIAL_CREDIT,
+  innermost,
+  type KeySource,
+  type Message,
+  peelReply,
+  ProtocolError,
+  readMessage,
+  type ReceiveWindow,
+  RecordKind,
+  RESERVED_REPLIES,
+  startHandshake,
+  wrapRequest,
+  writeMessage,
+  writePadded,
+} from '#libs/onion';
+import { verifyBytes } from '#libs/pki/x509';
 import { CascadeError } from '../errors';
 import type { Failure } from '../messages';
 import type { Uplink } from './uplink';

@@ -1,16 +1,21 @@
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
-import type { SignedCascade } from '../../../gen/mixcascade/directory/v1/statement';
-import { ClientControl, MixControl, type Welcome } from '../../../gen/mixcascade/entry/v1/entry';
-import { type VerifiedCascade, verifyCascade } from '../../../libs/directory/cascade';
-import { readFirstControl } from '../../../libs/onion/first-control';
-import { controlFrame, FrameReader, MAX_FRAME_BYTES } from '../../../libs/onion/frame';
-import { linkBefore, PROTOCOL_VERSION } from '../../../libs/onion/geometry';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { keyFingerprintOf } from '../../../libs/pki/key-fingerprint';
-import type { TrustStore } from '../../../libs/pki/trust-store';
-import { codeOf } from '../../../libs/runtime/errors';
+import type { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
+import { ClientControl, MixControl, type Welcome } from '#gen/mixcascade/entry/v1/entry';
+import { type VerifiedCascade, verifyCascade } from '#libs/descriptor';
+import { codeOf } from '#libs/input';
+import {
+  controlFrame,
+  FrameReader,
+  linkBefore,
+  MAX_FRAME_BYTES,
+  PROTOCOL_VERSION,
+  ProtocolError,
+  readFirstControl,
+} from '#libs/onion';
+import type { TrustStore } from '#libs/pki/trust';
+import { keyFingerprintOf } from '#libs/pki/x509';
 import { Kicked } from '../errors';
 
 /** A connection on which the first mix has accepted the client. */

@@ -1,5 +1,5 @@
-import type { Rounds } from '../../../libs/onion/rounds';
-import { TokenBucket } from '../../../libs/runtime/token-bucket';
+import type { Rounds } from '#libs/onion';
+import { TokenBucket } from '#libs/timing';
 import { Overspent } from '../errors';
 
 /** Without rounds, an honest first mix sends a few bytes a second that are no reply. */

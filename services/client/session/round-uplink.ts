@@ -1,9 +1,13 @@
 import type { Writable } from 'node:stream';
-import { FairQueue } from '../../../libs/onion/fair-queue';
-import { beginRecordFrame, keepAliveFrame } from '../../../libs/onion/frame';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
-import type { RecordKind } from '../../../libs/onion/record';
-import { nextBeat, type Rounds } from '../../../libs/onion/rounds';
+import {
+  beginRecordFrame,
+  FairQueue,
+  keepAliveFrame,
+  type LinkGeometry,
+  nextBeat,
+  type RecordKind,
+  type Rounds,
+} from '#libs/onion';
 import type { Uplink } from './uplink';
 
 /** A round is put together this long before it is written, so that how long that took does not show. */

@@ -1,16 +1,17 @@
-import type { MixControl } from '../../../gen/mixcascade/entry/v1/entry';
-import type { VerifiedCascade } from '../../../libs/directory/cascade';
-import { VerificationError } from '../../../libs/directory/document';
-import type { ChannelStream } from '../../../libs/onion/channel-stream';
-import { mixingDelayOf } from '../../../libs/onion/credit';
-import { linkBefore } from '../../../libs/onion/geometry';
-import { systemKeySource } from '../../../libs/onion/key-source';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import type { Rounds } from '../../../libs/onion/rounds';
-import type { TrustStore } from '../../../libs/pki/trust-store';
-import { asError } from '../../../libs/runtime/errors';
-import { secureRandom } from '../../../libs/runtime/random';
-import { withTimeout } from '../../../libs/runtime/timeout';
+import type { MixControl } from '#gen/mixcascade/entry/v1/entry';
+import { VerificationError, type VerifiedCascade } from '#libs/descriptor';
+import { asError } from '#libs/input';
+import {
+  type ChannelStream,
+  linkBefore,
+  mixingDelayOf,
+  ProtocolError,
+  type Rounds,
+  secureRandom,
+  systemKeySource,
+} from '#libs/onion';
+import type { TrustStore } from '#libs/pki/trust';
+import { withTimeout } from '#libs/timing';
 import { CascadeError, Kicked, Overspent } from '../errors';
 import type { Channel } from './channel';
 import { ChannelTable } from './channel-table';

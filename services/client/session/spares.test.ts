@@ -1,4 +1,4 @@
-import { seededRandom } from '../../../tests/support/seeded';
+import { seededRandom } from '#tests/support/seeded';
 import { SPARE_POLICIES, Spares } from './spares';
 
 beforeEach(() => jest.useFakeTimers());

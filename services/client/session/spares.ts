@@ -3,7 +3,7 @@
 //   - spares are made at random times, at one rate for all users, and end at random times of their own;
 //   - a spare is used only while the crowd is much the one in which it was made;
 //   - those that follow a connection, to be ready for the rest of a page, last only seconds.
-import type { Random } from '../../../libs/runtime/random';
+import type { Random } from '#libs/onion';
 
 export interface SparePolicy {
   /** The mean time between two spares that nothing has prompted, and their mean life. */

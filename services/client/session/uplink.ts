@@ -1,9 +1,15 @@
 import type { Writable } from 'node:stream';
-import { FairQueue } from '../../../libs/onion/fair-queue';
-import { beginRecordFrame, keepAliveFrame } from '../../../libs/onion/frame';
-import { linkBefore, type LinkGeometry, MAX_MIXES } from '../../../libs/onion/geometry';
-import type { RecordKind } from '../../../libs/onion/record';
-import { BufferPool, type Loan } from '../../../libs/runtime/buffer-pool';
+import {
+  beginRecordFrame,
+  BufferPool,
+  FairQueue,
+  keepAliveFrame,
+  linkBefore,
+  type LinkGeometry,
+  type Loan,
+  MAX_MIXES,
+  type RecordKind,
+} from '#libs/onion';
 
 /**
  * The client's side of its link, towards the first mix. Frames leave in the order in which they are begun.

@@ -1,5 +1,5 @@
 import { PNG } from 'pngjs';
-import { ALPHABET } from '../../../libs/forwarding/alphabet';
+import { ALPHABET } from '#libs/forwarding';
 import { drawCaptcha } from './draw';
 
 const inkOf = (image) => PNG.sync.read(image).data.filter((_, index) => index % 4 === 0);

@@ -2,9 +2,8 @@ import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SMTPServer } from 'smtp-server';
-import { openDoor } from '../../../libs/listener/door';
-import type { Address } from '../../../libs/runtime/address';
-import type { IpAddress, IpRange } from '../../../libs/runtime/ip';
+import { openDoor } from '#libs/listener';
+import type { Address, IpAddress, IpRange } from '#libs/net';
 import { type Mailbox, parseMailbox } from './mailbox';
 
 const MAX_MAIL_BYTES = 100_000;

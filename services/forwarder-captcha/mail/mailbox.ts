@@ -1,6 +1,6 @@
 import { domainToASCII } from 'node:url';
-import { InputError } from '../../../libs/runtime/errors';
-import type { ValueKind } from '../../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import type { ValueKind } from '#libs/settings';
 
 const MAX_ADDRESS_LENGTH = 254;
 /** No quotes, and no "%" or "!", by which some servers route a mail on to another mailbox. */

@@ -1,10 +1,9 @@
 import { createTransport } from 'nodemailer';
-import { CaptchaError } from '../../../libs/forwarding/captcha-error';
-import { codeOf, InputError } from '../../../libs/runtime/errors';
-import type { Logger } from '../../../libs/runtime/logger';
-import { isLoopback } from '../../../libs/runtime/loopback';
-import { parseServerUrl, type ServerUrl } from '../../../libs/runtime/server-url';
-import type { ValueKind } from '../../../libs/runtime/values';
+import { CaptchaError } from '#libs/forwarding';
+import { codeOf, InputError } from '#libs/input';
+import { isLoopback, parseServerUrl, type ServerUrl } from '#libs/net';
+import type { ValueKind } from '#libs/settings';
+import type { Logger } from '#libs/telemetry';
 import type { Mailbox } from './mailbox';
 import type { Reply } from './replies';
 import type { MailRequest } from './request';

@@ -1,6 +1,5 @@
-import { BITS_PER_CHARACTER } from '../../../libs/forwarding/alphabet';
-import { type Challenge, formatChallengeLine } from '../../../libs/forwarding/challenge';
-import { type Language, LANGUAGES } from '../../../libs/runtime/language';
+import { BITS_PER_CHARACTER, type Challenge, formatChallengeLine } from '#libs/forwarding';
+import { type Language, LANGUAGES } from '#libs/presentation';
 import { MESSAGES } from '../messages';
 
 /** Mail programs break longer lines wherever they like, and some cut them. */

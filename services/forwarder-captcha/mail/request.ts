@@ -1,5 +1,5 @@
 import PostalMime, { type Email } from 'postal-mime';
-import { type Language, LANGUAGES } from '../../../libs/runtime/language';
+import { type Language, LANGUAGES } from '#libs/presentation';
 import { type Mailbox, parseMailbox } from './mailbox';
 
 /** The word may follow "Re:" and the like, and stand in quotes. */

@@ -1,6 +1,6 @@
-import { CaptchaError } from '../../../libs/forwarding/captcha-error';
-import { partyOf } from '../../../libs/listener/party';
-import type { IpAddress } from '../../../libs/runtime/ip';
+import { CaptchaError } from '#libs/forwarding';
+import { partyOf } from '#libs/listener';
+import type { IpAddress } from '#libs/net';
 import type { Challenges } from '../challenges';
 import type { Limiter } from '../limits';
 import type { Attend } from '../outcomes';

@@ -1,8 +1,5 @@
-import { BITS_PER_CHARACTER } from '../../../libs/forwarding/alphabet';
-import { CaptchaError } from '../../../libs/forwarding/captcha-error';
-import { type Challenge, formatChallengeLine } from '../../../libs/forwarding/challenge';
-import { type Language, LANGUAGES } from '../../../libs/runtime/language';
-import { markup, type Markup, styleElement } from '../../../libs/runtime/markup';
+import { BITS_PER_CHARACTER, CaptchaError, type Challenge, formatChallengeLine } from '#libs/forwarding';
+import { type Language, LANGUAGES, markup, type Markup, styleElement } from '#libs/presentation';
 import { MESSAGES, type Messages } from '../messages';
 
 export const STYLE = `

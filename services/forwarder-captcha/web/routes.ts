@@ -1,7 +1,12 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { Challenge } from '../../../gen/mixcascade/forwarding/v1/challenge';
-import { CAPTCHA_FAULTS, CaptchaError } from '../../../libs/forwarding/captcha-error';
-import { CHALLENGE_PATH, formatChallengeJson, formatChallengeLine } from '../../../libs/forwarding/challenge';
+import { Challenge } from '#gen/mixcascade/forwarding/v1/challenge';
+import {
+  CAPTCHA_FAULTS,
+  CaptchaError,
+  CHALLENGE_PATH,
+  formatChallengeJson,
+  formatChallengeLine,
+} from '#libs/forwarding';
 import {
   HTML_TYPE,
   type HttpHandler,
@@ -12,8 +17,8 @@ import {
   sendError,
   targetOf,
   TEXT_TYPE,
-} from '../../../libs/runtime/http';
-import { type IpRange, parseIp } from '../../../libs/runtime/ip';
+} from '#libs/http';
+import { type IpRange, parseIp } from '#libs/net';
 import { callerOf, FORWARDED_FOR } from '../caller';
 import type { Challenges } from '../challenges';
 import type { Attend } from '../outcomes';

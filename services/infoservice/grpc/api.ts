@@ -1,10 +1,9 @@
 import { type handleUnaryCall, status } from '@grpc/grpc-js';
-import type { InfoServiceServer, Kind } from '../../../gen/mixcascade/infoservice/v1/infoservice';
-import { InfoServiceError } from '../../../libs/directory/infoservice/connection';
-import { forEachKind, KIND_NAMES, type KindName, KINDS } from '../../../libs/directory/infoservice/kinds';
-import { partyAt } from '../../../libs/listener/party';
-import { messageOf } from '../../../libs/runtime/errors';
-import type { Logger } from '../../../libs/runtime/logger';
+import type { InfoServiceServer, Kind } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { forEachKind, InfoServiceError, KIND_NAMES, type KindName, KINDS } from '#libs/infoservice-client';
+import { messageOf } from '#libs/input';
+import { partyAt } from '#libs/listener';
+import type { Logger } from '#libs/telemetry';
 import type { Admission } from '../admission';
 import type { Listings } from '../listings';
 import { entryOf, MAX_PAGE_ENTRIES, pageFrom, SortedListings } from './pages';

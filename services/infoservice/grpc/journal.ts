@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { Change } from '../../../gen/mixcascade/infoservice/v1/infoservice';
-import type { DatabaseView } from '../../../libs/database/database';
+import { Change } from '#gen/mixcascade/infoservice/v1/infoservice';
+import type { DatabaseView } from '#libs/database';
 import { type Listing, sizeOf } from '../listings';
 
 const MAX_CHANGES = 8192;

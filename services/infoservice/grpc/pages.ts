@@ -1,5 +1,5 @@
-import type { Entry } from '../../../gen/mixcascade/infoservice/v1/infoservice';
-import type { DatabaseView } from '../../../libs/database/database';
+import type { Entry } from '#gen/mixcascade/infoservice/v1/infoservice';
+import type { DatabaseView } from '#libs/database';
 import { byId, type Listing, sizeOf } from '../listings';
 
 export const MAX_PAGE_ENTRIES = 1000;

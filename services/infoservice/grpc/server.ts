@@ -1,13 +1,9 @@
-import {
-  type InfoServiceServer,
-  InfoServiceService,
-} from '../../../gen/mixcascade/infoservice/v1/infoservice';
-import { MAX_ANNOUNCEMENT_BYTES } from '../../../libs/directory/infoservice/announcement';
-import { type GrpcListener, startGrpcListener } from '../../../libs/listener/grpc';
-import type { Identity } from '../../../libs/pki/identity';
-import type { Address } from '../../../libs/runtime/address';
-import type { CallLimits } from '../../../libs/runtime/call-guard';
-import type { Logger } from '../../../libs/runtime/logger';
+import { type InfoServiceServer, InfoServiceService } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { type CallLimits, type GrpcListener, startGrpcListener } from '#libs/grpc/server';
+import { MAX_ANNOUNCEMENT_BYTES } from '#libs/infoservice-client';
+import type { Address } from '#libs/net';
+import type { Identity } from '#libs/pki/formats';
+import type { Logger } from '#libs/telemetry';
 
 const SERVICE_NAME = 'mixcascade.infoservice.v1.InfoService';
 /** For calls in progress when their connection reaches its age. */

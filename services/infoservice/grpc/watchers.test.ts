@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { status } from '@grpc/grpc-js';
-import { Change } from '../../../gen/mixcascade/infoservice/v1/infoservice';
-import { MemoryStore } from '../../../libs/database/memory';
-import { silentLogger } from '../../../libs/runtime/logger';
+import { Change } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { MemoryStore } from '#libs/database/memory';
+import { silentLogger } from '#libs/telemetry';
 import { openListings } from '../listings';
 import { Watchers } from './watchers';
 

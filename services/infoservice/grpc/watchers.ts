@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
-import { Change, type WatchResponse } from '../../../gen/mixcascade/infoservice/v1/infoservice';
-import type { DatabaseView } from '../../../libs/database/database';
-import { forEachKind, type KindName } from '../../../libs/directory/infoservice/kinds';
-import { Crowd } from '../../../libs/listener/crowd';
+import { Change, type WatchResponse } from '#gen/mixcascade/infoservice/v1/infoservice';
+import type { DatabaseView } from '#libs/database';
+import { forEachKind, type KindName } from '#libs/infoservice-client';
+import { Crowd } from '#libs/listener';
 import type { Listing } from '../listings';
 import { Journal } from './journal';
 import { entryOf, pageFrom } from './pages';

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { bodyHeaders } from '../../../libs/runtime/http';
+import { bodyHeaders } from '#libs/http';
 
 /** A larger answer is costly to make, so it is kept for a while even if its entries change. */
 const COSTLY_BYTES = 256 * 1024;

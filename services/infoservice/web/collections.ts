@@ -1,5 +1,5 @@
-import type { KindName } from '../../../libs/directory/infoservice/kinds';
-import type { Markup } from '../../../libs/runtime/markup';
+import type { KindName } from '#libs/infoservice-client';
+import type { Markup } from '#libs/presentation';
 import { byId, type Listing, type Listings } from '../listings';
 import { addressesView, cascadeView, mixView } from './views';
 import { cascadeXml, exitXml, infoServiceXml, mixXml, XML_DECLARATION } from './xml';

@@ -1,7 +1,7 @@
-import type { Load } from '../../../gen/mixcascade/directory/v1/announcement';
-import { MAX_LOAD_SAMPLES, USER_STEP } from '../../../libs/directory/infoservice/load';
-import type { PartyView } from '../../../libs/directory/infoservice/party';
-import { type Markup, markup } from '../../../libs/runtime/markup';
+import type { Load } from '#gen/mixcascade/directory/v1/announcement';
+import type { PartyView } from '#libs/descriptor';
+import { MAX_LOAD_SAMPLES, USER_STEP } from '#libs/infoservice-client';
+import { type Markup, markup } from '#libs/presentation';
 import type { Messages } from './messages';
 
 const CHAIN_HEIGHT = 68;

@@ -1,4 +1,4 @@
-import type { Catalogue } from '../../../libs/runtime/language';
+import type { Catalogue } from '#libs/presentation';
 
 const en = {
   languageName: 'English',

@@ -1,9 +1,7 @@
-import { SHORT_ID_LENGTH } from '../../../libs/directory/infoservice/choice';
-import { USER_STEP } from '../../../libs/directory/infoservice/load';
-import type { PartyView } from '../../../libs/directory/infoservice/party';
-import { type Language, LANGUAGES } from '../../../libs/runtime/language';
-import { type Markup, markup, styleElement } from '../../../libs/runtime/markup';
-import { printable } from '../../../libs/runtime/text';
+import type { PartyView } from '#libs/descriptor';
+import { SHORT_ID_LENGTH, USER_STEP } from '#libs/infoservice-client';
+import { printable } from '#libs/input';
+import { type Language, LANGUAGES, type Markup, markup, styleElement } from '#libs/presentation';
 import { byId, type Listing, type Listings, operatorsOf } from '../listings';
 import { chainDrawing, countryCode, loadPlot, operatorClass } from './drawings';
 import { MESSAGES, type Messages } from './messages';

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { LRUCache } from 'lru-cache';
-import { KIND_NAMES } from '../../../libs/directory/infoservice/kinds';
 import {
   HTML_TYPE,
   type HttpHandler,
@@ -9,7 +8,8 @@ import {
   pageHeaders,
   sendError,
   targetOf,
-} from '../../../libs/runtime/http';
+} from '#libs/http';
+import { KIND_NAMES } from '#libs/infoservice-client';
 import type { Listings } from '../listings';
 import { Answer } from './answers';
 import { createCollections, type Format } from './collections';

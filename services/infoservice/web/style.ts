@@ -1,4 +1,4 @@
-import { MAX_MIXES } from '../../../libs/onion/geometry';
+import { MAX_MIXES } from '#libs/onion';
 
 /** Mixes of one operator share a colour. Each bears white text. */
 const OPERATOR_COLOURS = ['#0f766e', '#4f46e5', '#b45309', '#be185d', '#0369a1'];

@@ -1,8 +1,7 @@
 // What the HTTP API says about each kind of entry. These shapes are its JSON.
-import { Announcement, type Load } from '../../../gen/mixcascade/directory/v1/announcement';
-import { type ExitPolicy, MixStatement, type Strategy } from '../../../gen/mixcascade/directory/v1/statement';
-import { formatDescriptor } from '../../../libs/directory/descriptor-file';
-import { type PartyView, partyView } from '../../../libs/directory/infoservice/party';
+import { Announcement, type Load } from '#gen/mixcascade/directory/v1/announcement';
+import { type ExitPolicy, MixStatement, type Strategy } from '#gen/mixcascade/directory/v1/statement';
+import { formatDescriptor, type PartyView, partyView } from '#libs/descriptor';
 import { type Listing, type Listings, operatorsOf } from '../listings';
 
 export interface EntryView {

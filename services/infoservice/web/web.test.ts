@@ -1,11 +1,11 @@
 import { XMLParser } from 'fast-xml-parser';
 import { chromium } from 'playwright-core';
-import { verifyCascade } from '../../../libs/directory/cascade';
-import { parseDescriptor } from '../../../libs/directory/descriptor-file';
-import { readCertPathXml } from '../../../libs/pki/cert-path-xml';
-import { announcementOf, cascadeOf, DirectoryWorld, exitOf, idOf } from '../../../tests/support/directory';
-import { Cleanup } from '../../../tests/support/processes';
-import { findTool } from '../../../tests/support/tools';
+import { verifyCascade } from '#libs/descriptor';
+import { parseDescriptor } from '#libs/descriptor/descriptor-file';
+import { readCertPathXml } from '#libs/pki/formats/cert-path-xml';
+import { announcementOf, cascadeOf, DirectoryWorld, exitOf, idOf } from '#tests/support/directory';
+import { Cleanup } from '#tests/support/processes';
+import { findTool } from '#tests/support/tools';
 
 const HOSTILE = `<img src=x onerror=alert(1)>"'&amp;]]>`;
 const cleanup = new Cleanup();

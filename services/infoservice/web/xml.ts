@@ -1,7 +1,7 @@
-import type { SignedDocument } from '../../../gen/mixcascade/directory/v1/statement';
-import type { PartyView } from '../../../libs/directory/infoservice/party';
-import { classNumber, type DocumentClass } from '../../../libs/pki/document-class';
-import { type Markup, markup } from '../../../libs/runtime/markup';
+import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
+import type { PartyView } from '#libs/descriptor';
+import { classNumber, type DocumentClass } from '#libs/pki/x509';
+import { type Markup, markup } from '#libs/presentation';
 import type { Listing } from '../listings';
 import { type AddressesView, bodyOf, type CascadeView, type EntryView, type MixView } from './views';
 

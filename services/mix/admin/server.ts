@@ -6,11 +6,11 @@ import {
   GetStatusResponse,
   type KickRequest,
   type LimitRequest,
-} from '../../../gen/mixcascade/admin/v1/admin';
-import { KickReason } from '../../../gen/mixcascade/entry/v1/entry';
-import { InputError, messageOf } from '../../../libs/runtime/errors';
-import { addStandardServices } from '../../../libs/runtime/grpc';
-import { inRanges, ipRange } from '../../../libs/runtime/ip';
+} from '#gen/mixcascade/admin/v1/admin';
+import { KickReason } from '#gen/mixcascade/entry/v1/entry';
+import { addStandardServices } from '#libs/grpc/server';
+import { InputError, messageOf } from '#libs/input';
+import { inRanges, ipRange } from '#libs/net';
 import type { Entry } from '../entry/entry';
 import type { User } from '../entry/user';
 import { listenPrivately } from './socket';

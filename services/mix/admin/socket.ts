@@ -1,8 +1,7 @@
 import { once } from 'node:events';
 import { lstat, unlink } from 'node:fs/promises';
 import { connect, createServer, type Server } from 'node:net';
-import { codeOf, InputError } from '../../../libs/runtime/errors';
-import { fileError } from '../../../libs/runtime/files';
+import { codeOf, fileError, InputError } from '#libs/input';
 
 /**
  * The shortest limit among the systems that Node runs on. A longer path would be cut short without a word.

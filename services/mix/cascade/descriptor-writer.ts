@@ -1,10 +1,9 @@
 import { access, constants } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import type { SignedCascade } from '../../../gen/mixcascade/directory/v1/statement';
-import { formatDescriptor } from '../../../libs/directory/descriptor-file';
-import { messageOf } from '../../../libs/runtime/errors';
-import { fileError, replaceFile } from '../../../libs/runtime/files';
-import type { Logger } from '../../../libs/runtime/logger';
+import type { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
+import { formatDescriptor } from '#libs/descriptor';
+import { fileError, messageOf, replaceFile } from '#libs/input';
+import type { Logger } from '#libs/telemetry';
 
 /**
  * Gives a function that keeps the file up to date: one write at a time, and only of the newest descriptor.

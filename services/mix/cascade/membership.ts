@@ -2,16 +2,16 @@
 //   1. A linked mix signs a statement. Reports carry the statements from the last mix to the first.
 //   2. The first mix verifies them as a client would, and sends the descriptor down the cascade.
 //   3. Each mix verifies it too and reports that. The cascade is ready when the first mix hears it.
-import type { SignedCascade, SignedDocument } from '../../../gen/mixcascade/directory/v1/statement';
-import type { Report } from '../../../gen/mixcascade/link/v1/link';
+import type { SignedCascade, SignedDocument } from '#gen/mixcascade/directory/v1/statement';
+import type { Report } from '#gen/mixcascade/link/v1/link';
 import {
   type Claims,
   signStatement,
+  VerificationError,
   type VerifiedCascade,
   verifyCascade,
-} from '../../../libs/directory/cascade';
-import { VerificationError } from '../../../libs/directory/document';
-import type { Identity } from '../../../libs/pki/identity';
+} from '#libs/descriptor';
+import type { Identity } from '#libs/pki/formats';
 import type { Credentials } from '../link/credentials';
 
 const NO_KEY = Buffer.alloc(0);

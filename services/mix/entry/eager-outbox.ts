@@ -1,6 +1,5 @@
 import type { Writable } from 'node:stream';
-import { linkBefore, type LinkGeometry, MAX_MIXES } from '../../../libs/onion/geometry';
-import { BufferPool } from '../../../libs/runtime/buffer-pool';
+import { BufferPool, linkBefore, type LinkGeometry, MAX_MIXES } from '#libs/onion';
 import type { Outgoing } from '../relay/outgoing';
 import { type Outbox, writeFrames } from './outbox';
 import type { Throttle } from './throttle';

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { runScript, scriptOf, STEPS } from '../../../tests/support/entry-model';
+import { runScript, scriptOf, STEPS } from '#tests/support/entry-model';
 
 test('any frames, closes and stalls keep every table within its bound, and leave them empty', async () => {
   const name = fc.constantFrom(...Object.keys(STEPS), 'connect', 'build', 'build', 'cells', 'endBatch');

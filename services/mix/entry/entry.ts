@@ -1,11 +1,11 @@
-import { KickReason } from '../../../gen/mixcascade/entry/v1/entry';
-import type { VerifiedCascade } from '../../../libs/directory/cascade';
-import { PROTOCOL_VERSION } from '../../../libs/onion/geometry';
-import type { BucketLimits } from '../../../libs/runtime/token-bucket';
+import { KickReason } from '#gen/mixcascade/entry/v1/entry';
+import type { VerifiedCascade } from '#libs/descriptor';
+import { PROTOCOL_VERSION } from '#libs/onion';
+import type { BucketLimits } from '#libs/timing';
 import { BACKLOG_SWEEP_MS, overBound } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 import type { Peer } from '../relay/relay';
-import type { Arrival } from './door';
+import type { Arrival } from './login';
 import { checkIntervalOf, mixControlFrame, User, type UserContext } from './user';
 
 /** How often users are told of a change in their number, or of a renewed descriptor. */

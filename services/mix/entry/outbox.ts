@@ -1,5 +1,4 @@
-import { beginRecordFrame } from '../../../libs/onion/frame';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
+import { beginRecordFrame, type LinkGeometry } from '#libs/onion';
 import type { Backlogged } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 

@@ -1,7 +1,5 @@
 import type { Writable } from 'node:stream';
-import { RESERVED_REPLIES } from '../../../libs/onion/credit';
-import { keepAliveFrame, MIN_FRAME_BYTES } from '../../../libs/onion/frame';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
+import { keepAliveFrame, type LinkGeometry, MIN_FRAME_BYTES, RESERVED_REPLIES } from '#libs/onion';
 import type { Outgoing } from '../relay/outgoing';
 import { type Outbox, writeFrames } from './outbox';
 import type { Throttle } from './throttle';

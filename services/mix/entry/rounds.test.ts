@@ -1,7 +1,5 @@
 import fc from 'fast-check';
-import { controlFrame, FrameReader, MAX_FRAME_BYTES } from '../../../libs/onion/frame';
-import { linkBefore } from '../../../libs/onion/geometry';
-import { RecordKind } from '../../../libs/onion/record';
+import { controlFrame, FrameReader, linkBefore, MAX_FRAME_BYTES, RecordKind } from '#libs/onion';
 import { Plain } from '../relay/outgoing';
 import { Lateness } from './lateness';
 import { RoundOutbox } from './round-outbox';

@@ -1,10 +1,7 @@
-import { RESERVED_REPLIES } from '../../../libs/onion/credit';
-import { MAX_FRAME_BYTES } from '../../../libs/onion/frame';
-import type { Rounds } from '../../../libs/onion/rounds';
-import { InputError } from '../../../libs/runtime/errors';
-import { ipRange } from '../../../libs/runtime/ip';
-import { list, optional, type SettingsOf, withDefault } from '../../../libs/runtime/settings';
-import { duration, integer, listenAddress, remoteAddress, size } from '../../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import { ipRange, listenAddress, remoteAddress } from '#libs/net';
+import { MAX_FRAME_BYTES, RESERVED_REPLIES, type Rounds } from '#libs/onion';
+import { duration, integer, list, optional, type SettingsOf, size, withDefault } from '#libs/settings';
 import type { UserLimits } from './user';
 
 const DEFAULT_MAX_USERS = 20_000;

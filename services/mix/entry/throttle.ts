@@ -1,4 +1,4 @@
-import { type BucketLimits, TokenBucket } from '../../../libs/runtime/token-bucket';
+import { type BucketLimits, TokenBucket } from '#libs/timing';
 
 /** One user's bandwidth in one direction. A growth of zero means no limit. */
 export class Throttle {

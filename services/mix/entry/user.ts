@@ -1,20 +1,27 @@
 import type { Duplex } from 'node:stream';
-import { KickReason, MixControl } from '../../../gen/mixcascade/entry/v1/entry';
-import type { CellSource, FairQueue } from '../../../libs/onion/fair-queue';
-import { controlFrame, type Frame, type FrameReader, keepAliveFrame } from '../../../libs/onion/frame';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { type ChannelRecord, RecordKind } from '../../../libs/onion/record';
-import type { Rounds } from '../../../libs/onion/rounds';
-import type { IpAddress } from '../../../libs/runtime/ip';
-import { type BucketLimits, TokenBucket } from '../../../libs/runtime/token-bucket';
+import { KickReason, MixControl } from '#gen/mixcascade/entry/v1/entry';
+import type { IpAddress } from '#libs/net';
+import {
+  type CellSource,
+  type ChannelRecord,
+  controlFrame,
+  type FairQueue,
+  type Frame,
+  type FrameReader,
+  keepAliveFrame,
+  type LinkGeometry,
+  ProtocolError,
+  RecordKind,
+  type Rounds,
+} from '#libs/onion';
+import { type BucketLimits, TokenBucket } from '#libs/timing';
 import type { Backlogged } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 import type { Channel, Peer, Relay } from '../relay/relay';
 import type { ChannelHolder, ChannelShares } from './channel-shares';
 import { EagerOutbox } from './eager-outbox';
 import { Lateness } from './lateness';
-import type { Place } from './networks';
+import type { Place } from './network-limiter';
 import type { Outbox } from './outbox';
 import { RoundOutbox } from './round-outbox';
 import { Throttle } from './throttle';

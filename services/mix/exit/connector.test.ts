@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { readSettings } from '../../../libs/runtime/settings';
+import { readSettings } from '#libs/settings';
 import { Connector, refusalOf } from './connector';
 import { normaliseHost } from './policy';
 import { exitPolicyOf, exitSettings } from './settings';

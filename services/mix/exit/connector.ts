@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import type { Refusal } from '../../../libs/onion/message';
-import { asError, codeOf } from '../../../libs/runtime/errors';
-import { type IpAddress, parseIp } from '../../../libs/runtime/ip';
+import { asError, codeOf } from '#libs/input';
+import { type IpAddress, parseIp } from '#libs/net';
+import type { Refusal } from '#libs/onion';
 import { type ExitPolicy, normaliseHost } from './policy';
 
 export type Resolve = (name: string, signal: AbortSignal) => Promise<string[]>;

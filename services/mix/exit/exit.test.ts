@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { FairQueue } from '../../../libs/onion/fair-queue';
-import { eventually } from '../../../tests/support/processes';
+import { FairQueue } from '#libs/onion';
+import { eventually } from '#tests/support/processes';
 import { Exit } from './exit';
 
 /** A destination that takes nothing. */

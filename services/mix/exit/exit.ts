@@ -1,13 +1,17 @@
 import type { Socket } from 'node:net';
-import { ChannelStream } from '../../../libs/onion/channel-stream';
-import { GrowthBudget, ReceiveWindow } from '../../../libs/onion/credit';
-import type { FairQueue } from '../../../libs/onion/fair-queue';
-import type { Message, Refusal } from '../../../libs/onion/message';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { cutOff, splice } from '../../../libs/runtime/splice';
+import { cutOff, splice } from '#libs/net';
+import {
+  ChannelStream,
+  type FairQueue,
+  GrowthBudget,
+  type Message,
+  ProtocolError,
+  ReceiveWindow,
+  type Refusal,
+} from '#libs/onion';
 import { BACKLOG_SWEEP_MS, type Backlogged, overBound } from '../backlog';
 import type { ExitCarrier, ExitEnd } from '../relay/relay';
-import { type Connector, Refused, refusalOf } from './connector';
+import { type Connector, refusalOf, Refused } from './connector';
 
 export interface ExitOptions {
   readonly connector: Pick<Connector, 'connect'>;

@@ -1,5 +1,5 @@
 import { getDomain } from 'tldts';
-import { asError } from '../../../libs/runtime/errors';
+import { asError } from '#libs/input';
 import type { Resolve } from './connector';
 
 /** One registered domain gets this part of the look-ups that run at once. */

@@ -1,18 +1,18 @@
 import { domainToASCII } from 'node:url';
-import type { ExitPolicy as PublishedPolicy } from '../../../gen/mixcascade/directory/v1/statement';
-import { isOutsideDns } from '../../../libs/onion/message';
-import { MAX_PORT } from '../../../libs/runtime/address';
-import { InputError } from '../../../libs/runtime/errors';
+import type { ExitPolicy as PublishedPolicy } from '#gen/mixcascade/directory/v1/statement';
+import { InputError } from '#libs/input';
 import {
   formatRange,
   inRanges,
   type IpAddress,
   type IpRange,
   isGlobalUnicast,
+  MAX_PORT,
   parseIp,
   translated,
-} from '../../../libs/runtime/ip';
-import type { ValueKind } from '../../../libs/runtime/values';
+} from '#libs/net';
+import { isOutsideDns } from '#libs/onion';
+import type { ValueKind } from '#libs/settings';
 
 export type PortRange = readonly [first: number, last: number];
 

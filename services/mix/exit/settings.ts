@@ -1,10 +1,16 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import type { Address } from '../../../libs/runtime/address';
-import { InputError } from '../../../libs/runtime/errors';
-import { ipRange, parseIp } from '../../../libs/runtime/ip';
-import { list, optional, type SettingsOf, withDefault } from '../../../libs/runtime/settings';
-import { duration, oneOf, remoteAddress, type ValueKind } from '../../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import { type Address, ipRange, parseIp, remoteAddress } from '#libs/net';
+import {
+  duration,
+  list,
+  oneOf,
+  optional,
+  type SettingsOf,
+  type ValueKind,
+  withDefault,
+} from '#libs/settings';
 import { Connector } from './connector';
 import { domainName, ExitPolicy, portRange } from './policy';
 import { dnsResolver, systemResolver } from './resolver';

@@ -2,10 +2,8 @@
 // reply in a later turn of the event loop, where they can be overtaken, so it is not used.
 import type { Socket } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import type { Refusal } from '../../../libs/onion/message';
-import { SOCKS_REPLIES } from '../../../libs/onion/socks-replies';
-import type { Address } from '../../../libs/runtime/address';
-import { readHeader } from '../../../libs/runtime/read-header';
+import { type Address, readHeader } from '#libs/net';
+import { type Refusal, SOCKS_REPLIES } from '#libs/onion';
 import { Refused } from './connector';
 
 const VERSION = 5;

@@ -1,7 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { Cleanup, freePort } from '../../../tests/support/processes';
-import { readAll, readExactly, startTcpServer } from '../../../tests/support/sockets';
+import { Cleanup, freePort } from '#tests/support/processes';
+import { readAll, readExactly, startTcpServer } from '#tests/support/sockets';
 import { refusalOf } from './connector';
 import { dnsResolver } from './resolver';
 import { dialler, upstreamUrl } from './upstream';

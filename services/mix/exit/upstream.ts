@@ -1,12 +1,10 @@
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Refusal } from '../../../libs/onion/message';
-import { type Address, formatAddress, parseAddress } from '../../../libs/runtime/address';
-import { dialTcp } from '../../../libs/runtime/dial';
-import { InputError } from '../../../libs/runtime/errors';
-import { unescaped } from '../../../libs/runtime/server-url';
-import type { ValueKind } from '../../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import { type Address, dialTcp, formatAddress, parseAddress, unescaped } from '#libs/net';
+import type { Refusal } from '#libs/onion';
+import type { ValueKind } from '#libs/settings';
 import { type Dial, Refused } from './connector';
 import { socksTunnel } from './socks-tunnel';
 

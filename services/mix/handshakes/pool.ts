@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { join } from 'node:path';
 import Piscina from 'piscina';
-import type { HandshakePlace } from '../../../libs/onion/handshake';
+import type { HandshakePlace } from '#libs/onion';
 import type { HandshakeResult, HandshakeTask } from './worker';
 
 /** About two seconds of one thread's work. A client would give up on a longer queue anyway. */

@@ -1,8 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { workerData } from 'piscina';
-import { answerHandshake, HANDSHAKE_LABEL, type HandshakePlace } from '../../../libs/onion/handshake';
-import { systemKeySource } from '../../../libs/onion/key-source';
-import { signBytes } from '../../../libs/pki/signing';
+import { answerHandshake, HANDSHAKE_LABEL, type HandshakePlace, systemKeySource } from '#libs/onion';
+import { signBytes } from '#libs/pki/x509';
 
 export interface HandshakeTask {
   readonly place: HandshakePlace;

@@ -1,7 +1,7 @@
 // The generated code copies a message's records twice on the way out and once on the way in. This does not.
 import { BinaryReader, BinaryWriter } from '@bufbuild/protobuf/wire';
 import { makeGenericClientConstructor, type MethodDefinition } from '@grpc/grpc-js';
-import { type LinkServiceClient, LinkServiceService } from '../../../gen/mixcascade/link/v1/link';
+import { type LinkServiceClient, LinkServiceService } from '#gen/mixcascade/link/v1/link';
 
 /** The tags of `records` and `batch_records`, which are the same in both directions. */
 const RECORDS_TAG = 0x0a;

@@ -1,7 +1,6 @@
 import type { SecureContextOptions } from 'node:tls';
-import { type Identity, tlsIdentity } from '../../../libs/pki/identity';
-import { certificatesToPem } from '../../../libs/pki/pem';
-import type { TrustStore } from '../../../libs/pki/trust-store';
+import { certificatesToPem, type Identity, tlsIdentity } from '#libs/pki/formats';
+import type { TrustStore } from '#libs/pki/trust';
 
 /** The mix's own key and whom it trusts. Both may change while it runs. */
 export interface Credentials {

@@ -1,8 +1,12 @@
 import type { Readable, Writable } from 'node:stream';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { beginRecord, type ChannelRecord, readRecord } from '../../../libs/onion/record';
-import { BufferPool } from '../../../libs/runtime/buffer-pool';
+import {
+  beginRecord,
+  BufferPool,
+  type ChannelRecord,
+  type LinkGeometry,
+  ProtocolError,
+  readRecord,
+} from '#libs/onion';
 import type { Outgoing } from '../relay/outgoing';
 import { messageHead } from './codec';
 

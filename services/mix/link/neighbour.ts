@@ -1,13 +1,17 @@
 import type { Writable } from 'node:stream';
 import { createSecureContext } from 'node:tls';
-import { type ClientReadableStream, credentials as grpcCredentials, status } from '@grpc/grpc-js';
-import type { ServiceError } from '@grpc/grpc-js';
-import type { LinkServiceClient } from '../../../gen/mixcascade/link/v1/link';
-import type { LinkGeometry } from '../../../libs/onion/geometry';
-import { type Address, formatAddress } from '../../../libs/runtime/address';
-import { withBoundedHandshake } from '../../../libs/runtime/grpc-handshake';
-import type { Logger } from '../../../libs/runtime/logger';
-import { printable } from '../../../libs/runtime/text';
+import {
+  type ClientReadableStream,
+  credentials as grpcCredentials,
+  type ServiceError,
+  status,
+} from '@grpc/grpc-js';
+import type { LinkServiceClient } from '#gen/mixcascade/link/v1/link';
+import { withBoundedHandshake } from '#libs/grpc/client';
+import { printable } from '#libs/input';
+import { type Address, formatAddress } from '#libs/net';
+import type { LinkGeometry } from '#libs/onion';
+import type { Logger } from '#libs/telemetry';
 import { LinkClient } from './codec';
 import { type Credentials, linkTlsOptions } from './credentials';
 import { Link, type LinkListener, type LinkMessage, MAX_MESSAGE_BYTES } from './link';

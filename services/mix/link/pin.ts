@@ -1,9 +1,8 @@
 import type { PeerCertificate } from 'node:tls';
-import { presentedBy } from '../../../libs/pki/tls-peer';
-import type { TrustStore } from '../../../libs/pki/trust-store';
-import { validatePath } from '../../../libs/pki/validate';
-import { InputError } from '../../../libs/runtime/errors';
-import type { ValueKind } from '../../../libs/runtime/values';
+import { InputError } from '#libs/input';
+import { presentedBy, validatePath } from '#libs/pki/path';
+import type { TrustStore } from '#libs/pki/trust';
+import type { ValueKind } from '#libs/settings';
 
 /** The fingerprint of a neighbour's key, or of its operator's. */
 export const pin: ValueKind<Buffer> = {

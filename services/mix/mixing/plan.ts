@@ -1,16 +1,15 @@
-import type { Strategy as PublishedStrategy } from '../../../gen/mixcascade/directory/v1/statement';
+import type { Strategy as PublishedStrategy } from '#gen/mixcascade/directory/v1/statement';
+import { InputError } from '#libs/input';
 import {
+  type Random,
   ROUND_CELLS,
   ROUND_MS,
   roundParameters,
   type Rounds,
   STRATEGIES,
   SYNCHRONOUS,
-} from '../../../libs/onion/rounds';
-import { InputError } from '../../../libs/runtime/errors';
-import type { Random } from '../../../libs/runtime/random';
-import { type SettingsOf, withDefault } from '../../../libs/runtime/settings';
-import { duration, integer, oneOf } from '../../../libs/runtime/values';
+} from '#libs/onion';
+import { duration, integer, oneOf, type SettingsOf, withDefault } from '#libs/settings';
 import { PoissonStrategy } from './poisson';
 import { PoolStrategy } from './pool';
 import { MAX_HELD_CELLS, type Strategy } from './strategy';

@@ -1,4 +1,4 @@
-import type { Random } from '../../../libs/runtime/random';
+import type { Random } from '#libs/onion';
 import { MAX_HELD_CELLS, type Strategy } from './strategy';
 
 export interface PoissonParameters {

@@ -1,5 +1,4 @@
-import { nextBeat } from '../../../libs/onion/rounds';
-import type { Random } from '../../../libs/runtime/random';
+import { nextBeat, type Random } from '#libs/onion';
 import { MAX_HELD_CELLS, type Strategy } from './strategy';
 
 export interface PoolParameters {

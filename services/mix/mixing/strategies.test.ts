@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { readSettings } from '../../../libs/runtime/settings';
-import { seededRandom } from '../../../tests/support/seeded';
+import { readSettings } from '#libs/settings';
+import { seededRandom } from '#tests/support/seeded';
 import { Mixer } from './mixer';
 import { mixingSettings, planMixing } from './plan';
 

@@ -1,4 +1,4 @@
-import { nextBeat } from '../../../libs/onion/rounds';
+import { nextBeat } from '#libs/onion';
 import { MAX_HELD_CELLS, type Strategy } from './strategy';
 
 /**

@@ -1,6 +1,4 @@
-import { innermost, type Layer } from '../../../libs/onion/layer';
-import { type Message, writeMessage } from '../../../libs/onion/message';
-import { RecordKind, writePadded } from '../../../libs/onion/record';
+import { innermost, type Layer, type Message, RecordKind, writeMessage, writePadded } from '#libs/onion';
 
 /** A record that waits in a mixer. It is written, and sealed, straight into the buffer that is sent. */
 export interface Outgoing<Peer = unknown> {

@@ -1,5 +1,4 @@
-import { hopFromKeys, wrapRequest } from '../../../libs/onion/layer';
-import { RecordKind } from '../../../libs/onion/record';
+import { hopFromKeys, RecordKind, wrapRequest } from '#libs/onion';
 import { Relay } from './relay';
 
 /** Plays requests (>) and replies (<) on one channel, and gives those that went on before it ended. */

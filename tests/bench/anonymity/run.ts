@@ -1,6 +1,6 @@
 // Sixteen users browse, each at a site of their own. Someone who watches both ends says who was where.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { STRATEGIES } from '../../../libs/onion/rounds';
+import { STRATEGIES } from '#libs/onion';
 import { startCascade } from '../../support/cascade';
 import { Cleanup } from '../../support/processes';
 import { seededRandom } from '../../support/seeded';

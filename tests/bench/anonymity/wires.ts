@@ -1,6 +1,6 @@
 // The observer's taps. They note sizes and times, and nothing of what passes.
 import { connect } from 'node:net';
-import { readHeader } from '../../../libs/runtime/read-header';
+import { readHeader } from '#libs/net';
 import { startTcpServer } from '../../support/sockets';
 
 export const REQUEST_BYTES = 400;

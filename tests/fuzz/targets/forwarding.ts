@@ -1,22 +1,29 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import { PNG } from 'pngjs';
-import { decodePicture, drawInTerminal } from '../../../cli/unblock/picture';
-import { CascadeList } from '../../../gen/mixcascade/forwarding/v1/forwarder';
-import { parseDescriptor } from '../../../libs/directory/descriptor-file';
-import { captchaText, readAnswer } from '../../../libs/forwarding/alphabet';
-import { CaptchaError } from '../../../libs/forwarding/captcha-error';
-import { decodeCascadeList } from '../../../libs/forwarding/cascade-list';
-import { formatChallengeJson, formatChallengeLine, parseChallenge } from '../../../libs/forwarding/challenge';
-import { DamagedChallengeError } from '../../../libs/forwarding/cipher';
-import { addressesOf, formatInvitation, invitationLine } from '../../../libs/forwarding/invitation';
-import { formatLine, parseLine } from '../../../libs/forwarding/line';
-import { InputError } from '../../../libs/runtime/errors';
-import { ipRange, parseIp } from '../../../libs/runtime/ip';
-import { callerOf } from '../../../services/forwarder-captcha/caller';
-import { parseMailbox } from '../../../services/forwarder-captcha/mail/mailbox';
-import { readRequest } from '../../../services/forwarder-captcha/mail/request';
-import { loadIdentity } from '../../../services/forwarder/identity';
+import { decodePicture, drawInTerminal } from '#cli/unblock/picture';
+import { CascadeList } from '#gen/mixcascade/forwarding/v1/forwarder';
+import { parseDescriptor } from '#libs/descriptor/descriptor-file';
+import {
+  CaptchaError,
+  DamagedChallengeError,
+  formatChallengeJson,
+  formatChallengeLine,
+  formatInvitation,
+  invitationLine,
+  parseChallenge,
+  readAnswer,
+} from '#libs/forwarding';
+import { captchaText } from '#libs/forwarding/alphabet';
+import { decodeCascadeList } from '#libs/forwarding/cascade-list';
+import { addressesOf } from '#libs/forwarding/invitation';
+import { formatLine, parseLine } from '#libs/forwarding/line';
+import { InputError } from '#libs/input';
+import { ipRange, parseIp } from '#libs/net';
+import { callerOf } from '#services/forwarder-captcha/caller';
+import { parseMailbox } from '#services/forwarder-captcha/mail/mailbox';
+import { readRequest } from '#services/forwarder-captcha/mail/request';
+import { loadIdentity } from '#services/forwarder/identity';
 import { sample, surely, type Target, withFile } from '../target';
 
 const invitation = sample('invitation-1.txt').toString();

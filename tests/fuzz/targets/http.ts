@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { createHttpProxy } from '../../../services/client/proxy/http';
+import { createHttpProxy } from '#services/client/proxy/http';
 import { concat, type Target } from '../target';
 
 /** Stands in for a socket, and keeps what is written to it. */

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { LinkServiceService } from '../../../gen/mixcascade/link/v1/link';
-import { linkService, messageHead } from '../../../services/mix/link/codec';
+import { LinkServiceService } from '#gen/mixcascade/link/v1/link';
+import { linkService, messageHead } from '#services/mix/link/codec';
 import { concat, hex, type Target } from '../target';
 
 /** gRPC ends the call on any error, so only the fact counts. */

@@ -1,13 +1,22 @@
 import assert from 'node:assert/strict';
-import { controlFrame, FrameReader, keepAliveFrame } from '../../../libs/onion/frame';
-import { CELL_BYTES, linkBefore } from '../../../libs/onion/geometry';
-import { answerHandshake, startHandshake } from '../../../libs/onion/handshake';
-import { portableKem } from '../../../libs/onion/kem';
-import { systemKeySource } from '../../../libs/onion/key-source';
-import { hopFromKeys, peelReply } from '../../../libs/onion/layer';
-import { readMessage, writeMessage } from '../../../libs/onion/message';
-import { ProtocolError } from '../../../libs/onion/protocol-error';
-import { beginRecord, readRecord } from '../../../libs/onion/record';
+import {
+  answerHandshake,
+  beginRecord,
+  CELL_BYTES,
+  controlFrame,
+  FrameReader,
+  hopFromKeys,
+  keepAliveFrame,
+  linkBefore,
+  peelReply,
+  ProtocolError,
+  readMessage,
+  readRecord,
+  startHandshake,
+  systemKeySource,
+  writeMessage,
+} from '#libs/onion';
+import { portableKem } from '#libs/onion/kem';
 import { concat, cut, hex, jsonSample, outcomeOf, surely, type Target } from '../target';
 
 const { handshake, messages, cells } = jsonSample('protocol-1.json');

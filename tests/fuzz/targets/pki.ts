@@ -2,26 +2,29 @@ import assert from 'node:assert/strict';
 import { createPrivateKey } from 'node:crypto';
 import { zipSync } from 'fflate';
 import { asn1, pkcs12, pki as forge } from 'node-forge';
-import * as api from '../../../gen/mixcascade/validation/v1/validation';
-import { readCertPathXml, writeCertPathXml } from '../../../libs/pki/cert-path-xml';
-import { parseCertificate } from '../../../libs/pki/certificate';
-import { parseCrl } from '../../../libs/pki/crl';
-import { constructed, Der, primitive, Tag } from '../../../libs/pki/der';
-import * as der from '../../../libs/pki/der-writer';
-import { detailsOf } from '../../../libs/pki/describe';
-import { encodeSigned, extension, signatureWith } from '../../../libs/pki/encode';
-import { hostValue } from '../../../libs/pki/host';
-import { readPrivateKey } from '../../../libs/pki/identity';
-import { unpack } from '../../../libs/pki/input';
-import { ExtensionId as Id, PurposeId } from '../../../libs/pki/oids';
-import { certificatesToPem, crlToPem, privateKeyToPem, toPem } from '../../../libs/pki/pem';
-import { readPkcs12 } from '../../../libs/pki/pkcs12';
-import { readPkcs7 } from '../../../libs/pki/pkcs7';
-import { createRequest, readRequest } from '../../../libs/pki/request';
-import { loadTrustStore } from '../../../libs/pki/trust-store';
-import { InputError } from '../../../libs/runtime/errors';
-import { CallError, judge as judgeRequest } from '../../../services/cert-validation/requests';
-import { decode, encodeVerdict, VALIDATE_NESTING } from '../../../services/cert-validation/wire';
+import * as api from '#gen/mixcascade/validation/v1/validation';
+import { InputError } from '#libs/input';
+import { constructed, Der, primitive, Tag } from '#libs/pki/der';
+import * as der from '#libs/pki/der/writer';
+import {
+  certificatesToPem,
+  crlToPem,
+  detailsOf,
+  privateKeyToPem,
+  readPrivateKey,
+  toPem,
+  unpack,
+  writeCertPathXml,
+} from '#libs/pki/formats';
+import { readCertPathXml } from '#libs/pki/formats/cert-path-xml';
+import { readPkcs7 } from '#libs/pki/formats/pkcs7';
+import { createRequest, readRequest } from '#libs/pki/issuing';
+import { encodeSigned, extension, signatureWith } from '#libs/pki/issuing/encode';
+import { readPkcs12 } from '#libs/pki/pkcs12';
+import { loadTrustStore } from '#libs/pki/trust';
+import { ExtensionId as Id, hostValue, parseCertificate, parseCrl, PurposeId } from '#libs/pki/x509';
+import { CallError, judge as judgeRequest } from '#services/cert-validation/requests';
+import { decode, encodeVerdict, VALIDATE_NESTING } from '#services/cert-validation/wire';
 import {
   altNames,
   entry,

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
-import { InputError } from '../../../libs/runtime/errors';
-import { readProxyHeader } from '../../../libs/runtime/proxy-protocol';
-import { FIRST_READERS } from '../../../services/client/proxy/socks';
-import { Refused } from '../../../services/mix/exit/connector';
-import { socksTunnel } from '../../../services/mix/exit/socks-tunnel';
+import { InputError } from '#libs/input';
+import { readProxyHeader } from '#libs/listener';
+import { FIRST_READERS } from '#services/client/proxy/socks';
+import { Refused } from '#services/mix/exit/connector';
+import { socksTunnel } from '#services/mix/exit/socks-tunnel';
 import { concat, cut, hex, outcomeOf, type Target } from '../target';
 
 /** No SOCKS message is longer, so a reader that still waits is unbounded. */

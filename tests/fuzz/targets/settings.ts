@@ -1,15 +1,14 @@
 import assert from 'node:assert/strict';
-import { hostValue } from '../../../libs/pki/host';
-import { parseOid, parsePurpose } from '../../../libs/pki/oids';
-import { time } from '../../../libs/pki/time-value';
-import { InputError } from '../../../libs/runtime/errors';
-import { certValidationSettings } from '../../../services/cert-validation/settings';
-import { clientSettings } from '../../../services/client/service';
-import { plan } from '../../../services/cluster-keys/plan';
-import { forwarderCaptchaSettings } from '../../../services/forwarder-captcha/settings';
-import { forwarderSettings } from '../../../services/forwarder/settings';
-import { infoServiceSettings } from '../../../services/infoservice/settings';
-import { mixSettings } from '../../../services/mix/settings';
+import { time } from '#cli/time-value';
+import { InputError } from '#libs/input';
+import { hostValue, parseOid, parsePurpose } from '#libs/pki/x509';
+import { certValidationSettings } from '#services/cert-validation/settings';
+import { clientSettings } from '#services/client/service';
+import { plan } from '#services/cluster-keys/plan';
+import { forwarderCaptchaSettings } from '#services/forwarder-captcha/settings';
+import { forwarderSettings } from '#services/forwarder/settings';
+import { infoServiceSettings } from '#services/infoservice/settings';
+import { mixSettings } from '#services/mix/settings';
 import { concat, outcomeOf, type Target } from '../target';
 
 const settings = [

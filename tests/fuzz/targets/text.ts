@@ -1,13 +1,9 @@
 import assert from 'node:assert/strict';
 import { isIP } from 'node:net';
-import { formatAddress, parseAddress } from '../../../libs/runtime/address';
-import { InputError } from '../../../libs/runtime/errors';
-import { formatRange, inRanges, ipRange } from '../../../libs/runtime/ip';
-import { LANGUAGES, pickLanguage } from '../../../libs/runtime/language';
-import { markup } from '../../../libs/runtime/markup';
-import { parseServerUrl } from '../../../libs/runtime/server-url';
-import { decodeText, printable } from '../../../libs/runtime/text';
-import { normaliseHost } from '../../../services/mix/exit/policy';
+import { decodeText, InputError, printable } from '#libs/input';
+import { formatAddress, formatRange, inRanges, ipRange, parseAddress, parseServerUrl } from '#libs/net';
+import { LANGUAGES, markup, pickLanguage } from '#libs/presentation';
+import { normaliseHost } from '#services/mix/exit/policy';
 import { surely, type Target } from '../target';
 
 const HOSTS = [

@@ -1,0 +1,4 @@
+// Entries that expire, in memory or in Redis.
+export * from './database';
+export { openStore, storeSettings } from './settings';
+export * from './transfer';

@@ -1,0 +1,2 @@
+// Serving HTTP, with bounds.
+export * from './server';

@@ -1,0 +1,17 @@
+// What client and mixes agree on: cells, layers, the handshake and credit. It opens no connection.
+export { BufferPool, type Loan } from './buffer-pool';
+export { ChannelStream } from './channel-stream';
+export { GrowthBudget, INITIAL_CREDIT, mixingDelayOf, ReceiveWindow, RESERVED_REPLIES } from './credit';
+export { type CellSource, FairQueue } from './fair-queue';
+export { readFirstControl } from './first-control';
+export * from './frame';
+export * from './geometry';
+export * from './handshake';
+export { systemKeySource } from './key-source';
+export { type Hop, hopFromKeys, innermost, isBlank, Layer, peelReply, wrapRequest } from './layer';
+export * from './message';
+export { ProtocolError } from './protocol-error';
+export { type Random, secureRandom } from './random';
+export * from './record';
+export * from './rounds';
+export { SOCKS_REPLIES } from './socks-replies';

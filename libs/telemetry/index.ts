@@ -1,0 +1,3 @@
+// Logs and metrics.
+export { addGauge } from './gauge';
+export { createLogger, type Logger, silentLogger } from './logger';
