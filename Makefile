@@ -22,6 +22,7 @@ lint: build
 	$(BIN)/buf lint
 	$(BIN)/buf format --diff --exit-code
 	$(BIN)/prettier --log-level warn --check $(CODE)
+	$(BIN)/depcruise index.ts cli services libs
 	$(BIN)/eslint --max-warnings 0 .
 
 format: node_modules/.package-lock.json
