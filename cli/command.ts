@@ -1,13 +1,7 @@
 import { type Command, Option } from 'commander';
 import { InputError } from '#libs/input';
-import {
-  flagName,
-  readSettings,
-  type Setting,
-  type SettingsOf,
-  type SettingsSpec,
-  variableName,
-} from '#libs/settings';
+import type { Setting, SettingsOf, SettingsSpec } from '#libs/settings';
+import { flagName, readSettings, variableName } from '#libs/settings';
 
 export const EXIT_YES = 0;
 export const EXIT_NO = 1;

@@ -1,4 +1,4 @@
-import { partyOf } from '#libs/descriptor';
+import { holderOf } from '#libs/descriptor';
 import { type ListedCascade, SHORT_ID_LENGTH, USER_STEP } from '#libs/infoservice-client';
 import { printable } from '#libs/input';
 import type { Catalogue, Language } from '#libs/presentation';
@@ -27,7 +27,7 @@ export function cascadeTable(cascades: readonly ListedCascade[], language: Langu
 function rowOf({ cascade, operators, load }: ListedCascade): string[] {
   const users = load === undefined ? '?' : load.users < USER_STEP ? `<${USER_STEP}` : `${load.users}+`;
   const mixes = cascade.mixes.map(({ path }) => {
-    const { operatorName, country } = partyOf(path);
+    const { operatorName, country } = holderOf(path);
     return printable(operatorName, MAX_NAME_LENGTH) + (country === '' ? '' : ` (${printable(country, 2)})`);
   });
   const id = cascade.id.slice(0, SHORT_ID_LENGTH);

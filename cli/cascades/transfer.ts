@@ -1,12 +1,8 @@
 import { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import type { Entry } from '#gen/mixcascade/infoservice/v1/infoservice';
 import { exportEntries, type ExportFormat, importEntries, type ImportReport } from '#libs/database';
-import {
-  type InfoServiceConnection,
-  InfoServiceError,
-  KIND_NAMES,
-  type KindName,
-} from '#libs/infoservice-client';
+import type { InfoServiceConnection, KindName } from '#libs/infoservice-client';
+import { InfoServiceError, KIND_NAMES } from '#libs/infoservice-client';
 import { InputError } from '#libs/input';
 
 /** Each entry's data is its signed announcement, so an export can be imported only while that is recent. */

@@ -1,5 +1,5 @@
 import { EXPORT_FORMATS } from '#libs/database';
-import { formatDescriptor, partyOf, partyView } from '#libs/descriptor';
+import { formatDescriptor, holderOf, holderView } from '#libs/descriptor';
 import {
   cacheFileSetting,
   CascadeDirectory,
@@ -11,19 +11,11 @@ import {
   KIND_NAMES,
   type ListedCascade,
 } from '#libs/infoservice-client';
-import { decodeText, InputError, printable, readBounded, readTextFile } from '#libs/input';
+import { decodeText, explaining, InputError, printable, readBounded, readTextFile } from '#libs/input';
 import { formatAddress } from '#libs/net';
 import { loadTrustStore, trustSettings, type TrustStore } from '#libs/pki/trust';
 import { terminalLanguage } from '#libs/presentation';
-import {
-  forSetting,
-  oneOf,
-  required,
-  requiredList,
-  type SettingsOf,
-  toggle,
-  withDefault,
-} from '#libs/settings';
+import { oneOf, required, requiredList, type SettingsOf, toggle, withDefault } from '#libs/settings';
 import { cascadeTable } from '../cascades/table';
 import { exportAnnouncements, importAnnouncements } from '../cascades/transfer';
 import { type AddCommand, defineCommand, EXIT_NO, EXIT_YES, print } from '../command';
@@ -92,15 +84,12 @@ const importCommand = defineCommand({
   example: `mixcascade cascades import cascades.xml ${EXAMPLE_FLAGS}`,
   settings: transferSettings,
   async run(settings, [file = '-']) {
-    const named = (error: unknown): never => {
-      if (!(error instanceof InputError)) throw error;
-      throw new InputError(`cannot import ${file === '-' ? 'standard input' : file}: ${error.message}`);
-    };
+    const importing = `cannot import ${file === '-' ? 'standard input' : file}`;
     const text = await (file === '-'
-      ? readBounded(process.stdin, MAX_IMPORT_BYTES).then(decodeText).catch(named)
+      ? explaining(importing, () => readBounded(process.stdin, MAX_IMPORT_BYTES).then(decodeText))
       : readTextFile(file, MAX_IMPORT_BYTES));
     const { changed, unchanged, refused } = await withConnection(settings, (connection) =>
-      importAnnouncements(connection, text).catch(named),
+      explaining(importing, () => importAnnouncements(connection, text)),
     );
     for (const { id, cause } of refused) warn(`${printable(id)}: ${cause}`);
     print(`${changed} stored, ${unchanged} known already, ${refused.length} refused`);
@@ -147,7 +136,7 @@ async function withConnection<T>(
 }
 
 function trustOf({ trust }: SettingsOf<typeof trustSettings>): Promise<{ current: TrustStore }> {
-  return forSetting('trust', async () => {
+  return explaining('--trust', async () => {
     const current = await loadTrustStore(trust);
     if (current.roots('infoservice').length > 0) return { current };
     throw new InputError('it has no root for InfoServices; those belong in its subfolder "infoservice"');
@@ -162,7 +151,7 @@ function jsonOf({ cascade, operators, load }: ListedCascade): object {
     strategy,
     operators,
     entryAddresses: entryAddresses.map(formatAddress),
-    mixes: mixes.map(({ path }) => partyView(partyOf(path))),
+    mixes: mixes.map(({ path }) => holderView(holderOf(path))),
     status: load ?? null,
   };
 }

@@ -10,12 +10,10 @@ import {
 } from '#libs/pki/formats';
 import { CODES, requireCounts, REVOCATION_MODES, validatePath, type Verdict } from '#libs/pki/path';
 import { loadTrustStore, trustSettings } from '#libs/pki/trust';
+import type { Certificate, Crl, DocumentClass } from '#libs/pki/x509';
 import {
-  type Certificate,
-  type Crl,
   distinct,
   DOCUMENT_CLASSES,
-  type DocumentClass,
   formatTime,
   hostValue,
   MAX_INPUT_BYTES,
@@ -25,7 +23,7 @@ import {
   parseOid,
   parsePurpose,
 } from '#libs/pki/x509';
-import { forSetting, list, oneOf, optional, path, required, toggle, withDefault } from '#libs/settings';
+import { list, oneOf, optional, path, required, toggle, withDefault } from '#libs/settings';
 import { defineCommand, defineGroup, EXIT_NO, EXIT_YES, print } from '../command';
 import { time } from '../time-value';
 
@@ -66,12 +64,12 @@ const verify = defineCommand({
     }
     const { crls } = given;
     for (const file of settings.with) {
-      const more = await forSetting('with', () => readBundle(file));
+      const more = await explaining('--with', () => readBundle(file));
       bag.push(...more.certificates);
       crls.push(...more.crls);
     }
     for (const file of settings.crl)
-      crls.push(...(await forSetting('crl', () => readInputFile(file, readCrls))));
+      crls.push(...(await explaining('--crl', () => readInputFile(file, readCrls))));
     const intermediates = distinct([leaf, ...bag]).slice(1);
     explaining('over a limit', () => requireCounts(intermediates.length, crls.length));
     if (settings.policy.length > 0 && !settings.requireExplicitPolicy) {
@@ -83,7 +81,7 @@ const verify = defineCommand({
     if (settings.class === undefined && given.documentClass !== undefined) {
       warn(`the XML's certificateType is ignored; for its roots give --class ${given.documentClass}`);
     }
-    const verdict = validatePath(await forSetting('trust', () => loadTrustStore(settings.trust)), {
+    const verdict = validatePath(await explaining('--trust', () => loadTrustStore(settings.trust)), {
       ...settings,
       leaf: leaf.der,
       intermediates: intermediates.map(({ der }) => der),

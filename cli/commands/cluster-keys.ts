@@ -1,6 +1,7 @@
+import { explaining } from '#libs/input';
 import { remoteAddress } from '#libs/net';
 import { logLevelSetting } from '#libs/service';
-import { forSetting, path, required, withDefault } from '#libs/settings';
+import { path, required, withDefault } from '#libs/settings';
 import { createLogger } from '#libs/telemetry';
 import { connectKubernetes } from '#services/cluster-keys/kubernetes';
 import { plan } from '#services/cluster-keys/plan';
@@ -22,7 +23,7 @@ export const command = defineCommand({
     logLevel: logLevelSetting,
   },
   async run(settings) {
-    const objects = await forSetting('serviceAccount', () =>
+    const objects = await explaining('--service-account', () =>
       connectKubernetes(settings.apiServer, settings.serviceAccount),
     );
     await reconcile(settings.plan, objects, createLogger('cluster-keys', settings.logLevel));

@@ -1,5 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import { InputError, printable, readTextFile, replaceFile } from '#libs/input';
+import { explaining, InputError, printable, readTextFile, replaceFile } from '#libs/input';
 import {
   certificatesToPem,
   type Identity,
@@ -18,28 +18,10 @@ import {
   readRequest,
   stemOf,
 } from '#libs/pki/issuing';
-import {
-  type Certificate,
-  DAY_MS,
-  distinct,
-  formatTime,
-  hostsOf,
-  hostValue,
-  mayHaveIssued,
-  quoted,
-} from '#libs/pki/x509';
-import {
-  forSetting,
-  integer,
-  list,
-  oneOf,
-  optional,
-  path,
-  required,
-  secret,
-  type SettingsOf,
-  withDefault,
-} from '#libs/settings';
+import type { Certificate } from '#libs/pki/x509';
+import { DAY_MS, distinct, formatTime, hostsOf, hostValue, mayHaveIssued, quoted } from '#libs/pki/x509';
+import type { SettingsOf } from '#libs/settings';
+import { integer, list, oneOf, optional, path, required, secret, withDefault } from '#libs/settings';
 import { defineCommand, defineGroup, EXIT_YES, print } from '../command';
 import { createFiles, type NewFile } from '../new-files';
 
@@ -215,7 +197,7 @@ const importPkcs12 = defineCommand({
     }
     const text =
       passwordFile &&
-      (await forSetting('passwordFile', () => readTextFile(passwordFile, MAX_PASSWORD_BYTES)));
+      (await explaining('--password-file', () => readTextFile(passwordFile, MAX_PASSWORD_BYTES)));
     const { readPkcs12 } = await import('#libs/pki/pkcs12');
     const identity = await readInputFile(file, (bytes) =>
       readPkcs12(bytes, password ?? text?.split('\n')[0] ?? ''),

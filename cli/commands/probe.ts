@@ -19,7 +19,7 @@ export const command = defineCommand({
     try {
       await client.connected(settings.timeout);
       reportChanges(client, settings.minUsers, terminalLanguage(), print);
-      return client.hasCrowd ? EXIT_YES : EXIT_NO;
+      return client.hasEnoughUsers ? EXIT_YES : EXIT_NO;
     } finally {
       client.removeAllListeners('change').close();
     }

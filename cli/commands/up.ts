@@ -1,9 +1,9 @@
 import { join, relative, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { InputError, messageOf } from '#libs/input';
+import { explaining, InputError, messageOf } from '#libs/input';
 import { terminalLanguage } from '#libs/presentation';
 import { logLevelSetting, stopRequested } from '#libs/service';
-import { forSetting, optional, path, type SettingsOf, toggle, withDefault } from '#libs/settings';
+import { optional, path, type SettingsOf, toggle, withDefault } from '#libs/settings';
 import { clientSettings } from '#services/client/service';
 import { isListenedOn } from '#services/mix/admin/socket';
 import { mixSettings } from '#services/mix/settings';
@@ -46,7 +46,7 @@ export const command = defineCommand({
     const folder = settings.dir === undefined ? temporaryFolder('mixcascade-') : resolve(settings.dir);
     let system: System | undefined;
     try {
-      const files = await forSetting('dir', () => prepareFolder(folder, settings.mixes));
+      const files = await explaining('--dir', () => prepareFolder(folder, settings.mixes));
       // A socket's path has a length limit, and its name alone is within it.
       process.chdir(folder);
       if (await isListenedOn('mix-1.sock')) throw new InputError(`--dir: ${messages.folderInUse}`);

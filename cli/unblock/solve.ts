@@ -1,13 +1,7 @@
 import { join } from 'node:path';
 import { PNG } from 'pngjs';
-import {
-  ALPHABET,
-  BITS_PER_CHARACTER,
-  type Challenge,
-  type Invitation,
-  readAnswer,
-  unlock,
-} from '#libs/forwarding';
+import type { Challenge, Invitation } from '#libs/forwarding';
+import { ALPHABET, BITS_PER_CHARACTER, readAnswer, unlock } from '#libs/forwarding';
 import { printable, replaceFile } from '#libs/input';
 import { temporaryFolder } from '../temporary-folder';
 import type { Dialogue } from './dialogue';

@@ -1,14 +1,7 @@
-import { InputError, readTextFile } from '#libs/input';
+import { explaining, InputError, readTextFile } from '#libs/input';
 import { parseServerUrl, type ServerUrl } from '#libs/net';
-import {
-  forSetting,
-  optional,
-  path,
-  secret,
-  type SettingsOf,
-  type ValueKind,
-  withDefault,
-} from '#libs/settings';
+import type { SettingsOf, ValueKind } from '#libs/settings';
+import { flagName, optional, path, secret, withDefault } from '#libs/settings';
 import type { Logger } from '#libs/telemetry';
 import { Bus } from './bus';
 import { inProcessTransport } from './transport';
@@ -59,7 +52,7 @@ export async function openBus(settings: SettingsOf<typeof busSettings>, log: Log
  * Reads the PEM roots that the setting `key` names. TLS libraries take any text for an empty list of them.
  */
 export function readRoots(key: string, file: string | undefined): Promise<string | undefined> {
-  return forSetting(key, async () => {
+  return explaining(flagName(key), async () => {
     const pem = file === undefined ? undefined : await readTextFile(file, MAX_CA_BYTES);
     if (pem?.includes('-----BEGIN CERTIFICATE-----') === false)
       throw new InputError('it holds no PEM certificate');

@@ -1,13 +1,5 @@
-import {
-  type Database,
-  type Entry,
-  type EntryKind,
-  isNewer,
-  QuotaError,
-  type RateLimit,
-  rememberUntil,
-  type Store,
-} from './database';
+import type { Database, Entry, EntryKind, RateLimit, Store } from './database';
+import { isNewer, QuotaError, rememberUntil } from './database';
 import { Deadlines } from './deadlines';
 import { Table, type TableContext } from './table';
 

@@ -4,15 +4,8 @@
 // lost the last writes), it reads all records again.
 import { StoredRecord } from '#gen/mixcascade/database/v1/record';
 import { messageOf } from '#libs/input';
-import {
-  type Database,
-  type Entry,
-  type EntryKind,
-  isNewer,
-  QuotaError,
-  rememberUntil,
-  StoreUnavailableError,
-} from './database';
+import type { Database, Entry, EntryKind } from './database';
+import { isNewer, QuotaError, rememberUntil, StoreUnavailableError } from './database';
 import type { LogItem, RedisConnection } from './redis-connection';
 import { KEY_NAMES, type ScriptName } from './redis-scripts';
 import { type Row, Table, type TableContext } from './table';

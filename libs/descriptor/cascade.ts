@@ -2,27 +2,14 @@ import { createHash } from 'node:crypto';
 import { MixStatement, SignedCascade, type SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import { InputError, messageOf, printable } from '#libs/input';
 import { type Address, parseAddress } from '#libs/net';
-import {
-  CELL_BYTES,
-  CIPHER_SUITE,
-  MAX_MIXES,
-  MIN_MIXES,
-  PROTOCOL_VERSION,
-  type Rounds,
-  roundsOf,
-} from '#libs/onion';
+import type { Rounds } from '#libs/onion';
+import { CELL_BYTES, CIPHER_SUITE, MAX_MIXES, MIN_MIXES, PROTOCOL_VERSION, roundsOf } from '#libs/onion';
 import type { Identity } from '#libs/pki/formats';
 import type { TrustStore } from '#libs/pki/trust';
 import type { Certificate } from '#libs/pki/x509';
 import type { ValueKind } from '#libs/settings';
-import {
-  check,
-  type Purpose,
-  signDocument,
-  VerificationError,
-  type VerifiedDocument,
-  verifyDocument,
-} from './document';
+import type { Purpose, VerifiedDocument } from './document';
+import { check, signDocument, VerificationError, verifyDocument } from './document';
 
 export const STATEMENT_LABEL = 'mixcascade/v1/statement';
 export const STATEMENT_PURPOSE: Purpose = { label: STATEMENT_LABEL, documentClass: 'mix' };

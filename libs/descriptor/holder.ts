@@ -7,8 +7,8 @@ export interface PathStep extends Pick<Certificate, 'keyFingerprint' | 'notAfter
   readonly subject: Partial<Pick<Certificate['subject'], 'commonName' | 'organisation' | 'country'>>;
 }
 
-/** A party as JSON shows it. */
-export interface PartyView {
+/** A certificate's holder as JSON shows it. */
+export interface HolderView {
   readonly id: string;
   readonly name: string;
   readonly operator: { readonly id: string; readonly name: string };
@@ -20,7 +20,7 @@ export interface PartyView {
  * Describes the holder of a validated path, given leaf first and root last. Its operator is the CA just below
  * the root: any below that one are of the operator's own making. A leaf straight under a root is the root's.
  */
-export function partyOf(path: readonly PathStep[]): Party {
+export function holderOf(path: readonly PathStep[]): Party {
   const [leaf] = path;
   const operator = path.at(path.length > 2 ? -2 : -1);
   if (leaf === undefined || operator === undefined) throw new RangeError('a validated path cannot be empty');
@@ -34,14 +34,14 @@ export function partyOf(path: readonly PathStep[]): Party {
   };
 }
 
-export function partyView({
+export function holderView({
   id,
   name,
   operatorId,
   operatorName,
   country,
   certificateExpiresAtMs,
-}: Party): PartyView {
+}: Party): HolderView {
   const operator = { id: operatorId, name: operatorName };
   return {
     id,
@@ -53,5 +53,5 @@ export function partyView({
 }
 
 export function countOperators({ mixes }: VerifiedCascade): number {
-  return new Set(mixes.map(({ path }) => partyOf(path).operatorId)).size;
+  return new Set(mixes.map(({ path }) => holderOf(path).operatorId)).size;
 }

@@ -2,4 +2,4 @@
 export * from './cascade';
 export { formatDescriptor, readDescriptorFile } from './descriptor-file';
 export * from './document';
-export { countOperators, partyOf, partyView, type PartyView, type PathStep } from './holder';
+export { countOperators, holderOf, holderView, type HolderView, type PathStep } from './holder';

@@ -2,16 +2,14 @@ import { createHash } from 'node:crypto';
 import { isIP } from 'node:net';
 import { Announcement } from '#gen/mixcascade/directory/v1/announcement';
 import { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
+import type { Purpose, VerifiedCascade, VerifiedDocument } from '#libs/descriptor';
 import {
   assembleCascade,
   check,
-  type Purpose,
   readStatement,
   signDocument,
   STATEMENT_PURPOSE,
   VerificationError,
-  type VerifiedCascade,
-  type VerifiedDocument,
   verifyDocument,
 } from '#libs/descriptor';
 import { formatAddress, parseAddress } from '#libs/net';

@@ -1,4 +1,4 @@
-import { countOperators, partyOf } from '#libs/descriptor';
+import { countOperators, holderOf } from '#libs/descriptor';
 import { cascadeOf } from '#tests/support/directory';
 import { TestPki } from '#tests/support/pki';
 import { CascadeChooser } from './choice';
@@ -29,8 +29,8 @@ test('an operator is the CA below the root, whatever it issues under itself', ()
   expect([a.operators, single.operators]).toEqual([2, 1]);
   const [leaf, operator, root] = a.cascade.mixes[0].path;
   const ownCa = b.cascade.mixes[0].path[1];
-  expect(partyOf([leaf, ownCa, operator, root]).operatorId).toBe(operator.keyFingerprint.toString('hex'));
-  expect(partyOf([leaf, root]).operatorId).toBe(root.keyFingerprint.toString('hex'));
+  expect(holderOf([leaf, ownCa, operator, root]).operatorId).toBe(operator.keyFingerprint.toString('hex'));
+  expect(holderOf([leaf, root]).operatorId).toBe(root.keyFingerprint.toString('hex'));
 });
 
 test('it stays with its choice, and after failures goes through the rest from best to worst', () => {
@@ -50,7 +50,7 @@ test('it stays with its choice, and after failures goes through the rest from be
 });
 
 test('listing many cascades wins an operator no more users', () => {
-  const crowd = Array.from({ length: 19 }, () => listed('Crowd', [alone, pki.operator('mix')]));
+  const crowd = Array.from({ length: 19 }, () => listed('FairLimiter', [alone, pki.operator('mix')]));
   const picks = Array.from({ length: 300 }, () => pick({}, a, ...crowd));
   expect(picks.filter((name) => name === 'Ä').length).toBeGreaterThan(75);
 });

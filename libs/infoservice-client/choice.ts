@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { partyOf, type VerifiedCascade } from '#libs/descriptor';
+import { holderOf, type VerifiedCascade } from '#libs/descriptor';
 import { printable } from '#libs/input';
 import type { CascadeList, ListedCascade } from './directory';
 import { MINUTE_MS } from './kinds';
@@ -78,7 +78,7 @@ export class CascadeChooser {
     ];
     const best = preferences.reduce(highest, eligible);
     // By operator first, so that listing many cascades wins no more users.
-    const operatorOf = ({ cascade }: ListedCascade): string => partyOf(cascade.mixes[0].path).operatorId;
+    const operatorOf = ({ cascade }: ListedCascade): string => holderOf(cascade.mixes[0].path).operatorId;
     const operator = anyOf([...new Set(best.map(operatorOf))]);
     return anyOf(best.filter((listed) => operatorOf(listed) === operator));
   }

@@ -1,21 +1,15 @@
-import {
-  type CallOptions,
-  type ClientReadableStream,
-  Metadata,
-  type ServiceError,
-  status,
-} from '@grpc/grpc-js';
-import {
-  type AnnounceRequest,
-  type AnnounceResponse,
-  type Entry,
-  type GetResponse,
-  InfoServiceClient,
-  ListRequest,
-  type ListResponse,
-  type ListVersionsResponse,
-  type WatchResponse,
+import type { CallOptions, ClientReadableStream, ServiceError } from '@grpc/grpc-js';
+import { Metadata, status } from '@grpc/grpc-js';
+import type {
+  AnnounceRequest,
+  AnnounceResponse,
+  Entry,
+  GetResponse,
+  ListResponse,
+  ListVersionsResponse,
+  WatchResponse,
 } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { InfoServiceClient, ListRequest } from '#gen/mixcascade/infoservice/v1/infoservice';
 import { type Address, formatAddress } from '#libs/net';
 import type { TrustStore } from '#libs/pki/trust';
 import { channelOptions, explain, infoServiceCredentials } from './credentials';
@@ -41,6 +35,8 @@ export class InfoServiceError extends Error {
   constructor(
     readonly code: status,
     message: string,
+    /** What gRPC said, where `message` is what a person would. */
+    private readonly details = '',
   ) {
     super(message);
   }
@@ -50,11 +46,11 @@ export class InfoServiceError extends Error {
     return PASSING.includes(this.code);
   }
 
-  /** The connection ended under the call. grpc-js tells that from a failure to connect only by its text. */
+  /** The connection ended under the call. Only grpc-js's details tell that from a failure to connect. */
   get wasCutOff(): boolean {
     return (
       this.code === status.UNAVAILABLE &&
-      /^(Connection dropped|read ECONNRESET|write EPIPE)/i.test(this.message)
+      /^(Connection dropped|read ECONNRESET|write EPIPE)/i.test(this.details)
     );
   }
 }
@@ -160,7 +156,7 @@ export class InfoServiceConnection {
         (fault, response) => {
           this.calls.delete(call);
           if (fault === null) return resolve(response);
-          const error = new InfoServiceError(fault.code, explain(fault));
+          const error = new InfoServiceError(fault.code, explain(fault), fault.details);
           // The next call starts afresh: it may reach another replica, and waits for no back-off of gRPC's.
           if (error.isOutage && this.channel?.client === client) this.disconnect();
           reject(error);

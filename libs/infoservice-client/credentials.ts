@@ -1,13 +1,8 @@
 // How to reach a gRPC server whose certificate must be of the class "infoservice".
 import { isIP } from 'node:net';
 import { createSecureContext } from 'node:tls';
-import {
-  type ChannelCredentials,
-  type ChannelOptions,
-  credentials,
-  type ServiceError,
-  status,
-} from '@grpc/grpc-js';
+import type { ChannelCredentials, ChannelOptions, ServiceError } from '@grpc/grpc-js';
+import { credentials, status } from '@grpc/grpc-js';
 import { withBoundedHandshake } from '#libs/grpc/client';
 import { printable } from '#libs/input';
 import type { Address } from '#libs/net';

@@ -1,15 +1,21 @@
+import { isPromise } from 'node:util/types';
+
 /** A user's mistake. The command prints the message, without a stack trace, and exits with status 2. */
 export class InputError extends Error {
   override readonly name: string = 'InputError';
 }
 
-/** Runs a step, and says what it was about if its input is bad. */
+/** Runs a step, which may give a promise, and says what it was about if its input is bad. */
 export function explaining<T>(what: string, step: () => T): T {
-  try {
-    return step();
-  } catch (error) {
+  const explain = (error: unknown): never => {
     if (error instanceof InputError) error.message = `${what}: ${error.message}`;
     throw error;
+  };
+  try {
+    const result = step();
+    return isPromise(result) ? (result.catch(explain) as T) : result;
+  } catch (error) {
+    return explain(error);
   }
 }
 

@@ -1,5 +1,4 @@
 // Taking TCP connections from callers who may be hostile.
-export { Crowd } from './fair-limiter';
-export { openDoor } from './listener';
-export { partyAt, partyOf } from './network';
-export { readProxyHeader } from './proxy-protocol';
+export { FairLimiter } from './fair-limiter';
+export { type Listener, sharedByNetwork, startListener } from './listener';
+export { networkOf } from './network';

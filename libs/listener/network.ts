@@ -1,15 +1,11 @@
-import { type IpAddress, networkOf, parseIp, subscriberAddress } from '#libs/net';
+import { type IpAddress, parseIp, prefixOf, subscriberAddress } from '#libs/net';
 
-/** One party can often use every address of a network of this size, so all of it counts as one. */
+/** One subscriber can often use every address of a network of this size, so all of it counts as one. */
 const PREFIX_LENGTHS = { ipv4: 24, ipv6: 48 };
 
-/** Names the network that counts as one party in every share and limit. */
-export function partyOf(address: IpAddress): string {
-  return networkOf(subscriberAddress(address), PREFIX_LENGTHS);
-}
-
-/** For a socket's remote address, which is missing once the socket has closed. */
-export function partyAt(remoteAddress = ''): string {
-  const address = parseIp(remoteAddress);
-  return address === undefined ? '' : partyOf(address);
+/** Names the network that counts as one in every share and limit. A socket that has closed has no address. */
+export function networkOf(caller: IpAddress | string = ''): string {
+  const address = typeof caller === 'string' ? parseIp(caller) : caller;
+  const subscriber = address && subscriberAddress(address);
+  return subscriber === undefined ? '' : prefixOf(subscriber, PREFIX_LENGTHS[subscriber.kind()]);
 }

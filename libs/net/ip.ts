@@ -49,8 +49,7 @@ export function inRanges(address: IpAddress, ranges: readonly IpRange[]): boolea
 }
 
 /** Names the network around an address, as a key for limits. */
-export function networkOf(address: IpAddress, prefixLengths: { ipv4: number; ipv6: number }): string {
-  const bits = prefixLengths[address.kind()];
+export function prefixOf(address: IpAddress, bits: number): string {
   const kept = (index: number): number => Math.min(8, Math.max(0, bits - 8 * index));
   const bytes = address.toByteArray().map((byte, index) => byte & (0xff00 >> kept(index)));
   return formatRange([ipaddr.fromByteArray(bytes), bits]);

@@ -1,3 +1,5 @@
+import { linkBefore, MAX_MIXES } from './geometry';
+
 export interface Loan {
   readonly bytes: Buffer;
   /** To be called once nothing reads the bytes any more, or never. */
@@ -29,3 +31,8 @@ export class BufferPool {
     return { bytes: buffer.subarray(0, bytes), giveBack };
   }
 }
+
+/** The frames that are written to a user's link in one piece. */
+export const PIECE_FRAMES = 64;
+const KEPT_PIECES = 32;
+export const piecePool = new BufferPool(PIECE_FRAMES * linkBefore(1, MAX_MIXES).frameBytes, KEPT_PIECES);

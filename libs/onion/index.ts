@@ -1,5 +1,5 @@
 // What client and mixes agree on: cells, layers, the handshake and credit. It opens no connection.
-export { BufferPool, type Loan } from './buffer-pool';
+export { BufferPool, type Loan, PIECE_FRAMES, piecePool } from './buffer-pool';
 export { ChannelStream } from './channel-stream';
 export { GrowthBudget, INITIAL_CREDIT, mixingDelayOf, ReceiveWindow, RESERVED_REPLIES } from './credit';
 export { type CellSource, FairQueue } from './fair-queue';

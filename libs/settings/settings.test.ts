@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { InputError } from '#libs/input';
-import { formatAddress, parseAddress } from '#libs/net';
+import { listenAddress, port, formatAddress, parseAddress } from '#libs/net';
 import { list, optional, readSettings, required, toggle, withDefault } from './settings';
 import * as values from './values';
 
 const spec = {
   cascadeName: required(values.text, 'the name'),
-  proxyPort: withDefault(values.port, '1080', 'the port'),
-  denyPorts: list(values.port, 'ports', '25'),
+  proxyPort: withDefault(port, '1080', 'the port'),
+  denyPorts: list(port, 'ports', '25'),
   json: toggle('JSON'),
   pin: optional({ ...values.integer(0, 9), secret: true }, 'a secret digit'),
 };
@@ -37,7 +37,7 @@ describe('readSettings', () => {
   test('refuses an empty flag that has no default to clear', () => {
     const checks = {
       host: optional(values.text),
-      rate: withDefault(values.port, '1'),
+      rate: withDefault(port, '1'),
       crl: list(values.path),
     };
     for (const key of Object.keys(checks)) {
@@ -101,7 +101,7 @@ describe('values', () => {
   );
 
   test('any text gives a value or an InputError', () => {
-    const kinds = [values.duration(), values.size(), values.listenAddress, values.port, values.boolean];
+    const kinds = [values.duration(), values.size(), listenAddress, port, values.boolean];
     const text = fc.oneof(fc.string(), fc.stringMatching(/^[\d:.[\]a-fms ]{0,12}$/));
     fc.assert(
       fc.property(fc.constantFrom(...kinds), text, (kind, input) => {

@@ -93,16 +93,6 @@ export function readSettings<Spec extends SettingsSpec>(
   return settings as SettingsOf<Spec>;
 }
 
-/** Runs a step that depends on one setting, so that bad input is reported under that setting's flag. */
-export async function forSetting<T>(key: string, step: () => T | Promise<T>): Promise<T> {
-  try {
-    return await step();
-  } catch (error) {
-    if (error instanceof InputError) throw new InputError(`${flagName(key)}: ${error.message}`);
-    throw error;
-  }
-}
-
 function parseValue<T>(kind: ValueKind<T>, value: string): T {
   if (value === '') empty();
   try {

@@ -1,12 +1,7 @@
 import { isIP } from 'node:net';
 import { createSecureContext } from 'node:tls';
-import {
-  type CallOptions,
-  type ChannelCredentials,
-  credentials,
-  Metadata,
-  type ServiceError,
-} from '@grpc/grpc-js';
+import type { CallOptions, ChannelCredentials, ServiceError } from '@grpc/grpc-js';
+import { credentials, Metadata } from '@grpc/grpc-js';
 import * as api from '#gen/mixcascade/validation/v1/validation';
 import { withBoundedHandshake } from '#libs/grpc/client';
 import { InputError } from '#libs/input';

@@ -3,14 +3,8 @@ import { status } from '@grpc/grpc-js';
 import * as api from '#gen/mixcascade/validation/v1/validation';
 import { explaining, InputError } from '#libs/input';
 import { unpackCertificates, unpackCrls } from '#libs/pki/formats';
-import {
-  refusingBadInput,
-  requireCounts,
-  type RevocationMode,
-  validatePath,
-  type ValidationOptions,
-  type Verdict,
-} from '#libs/pki/path';
+import type { RevocationMode, ValidationOptions, Verdict } from '#libs/pki/path';
+import { refusingBadInput, requireCounts, validatePath } from '#libs/pki/path';
 import type { TrustStore } from '#libs/pki/trust';
 import { cachedCrl, DOCUMENT_CLASSES, LimitError, MAX_INTERMEDIATES, MAX_REQUEST_CRLS } from '#libs/pki/x509';
 import { storeWithRoots } from './request-roots';

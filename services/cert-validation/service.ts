@@ -1,23 +1,26 @@
-import { Server, ServerCredentials } from '@grpc/grpc-js';
+import { createSecureContext } from 'node:tls';
 import { Counter, Gauge } from 'prom-client';
-import { addStandardServices, CallGuard, stopGrpc } from '#libs/grpc/server';
-import { InputError, type Watched, type WatchHandlers } from '#libs/input';
-import { isLoopback, listen } from '#libs/net';
-import { type Identity, watchIdentity } from '#libs/pki/formats';
+import { startGrpcListener } from '#libs/grpc/server';
+import { explaining, InputError, type Watched, type WatchHandlers } from '#libs/input';
+import { isLoopback } from '#libs/net';
+import { type Identity, tlsIdentity, watchIdentity } from '#libs/pki/formats';
 import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
 import { MAX_INPUT_BYTES } from '#libs/pki/x509';
 import { type RunningService, type ServiceContext, startWithUndo, type Undo } from '#libs/service';
-import { flagName, forSetting } from '#libs/settings';
-import { Listener } from './client-certificates';
+import { flagName } from '#libs/settings';
+import { ClientCertificates } from './client-certificates';
 import { createHandlers } from './handlers';
 import type { CertValidationSettings } from './settings';
 import { rawService, SERVICE_NAME } from './wire';
 
+const MAX_CONNECTIONS = 1024;
 const MAX_CALLS_PER_CONNECTION = 256;
-const MAX_OPEN_CALLS = 10_000;
-const MAX_HELD_BYTES = 8 * MAX_INPUT_BYTES;
 const MAX_IDLE_MS = 5 * 60_000;
-const STOP_GRACE_MS = 5000;
+const CALL_LIMITS = {
+  tooSlow: 'the call took longer than --request-timeout',
+  maxHeldBytes: 8 * MAX_INPUT_BYTES,
+  maxOpenCalls: 10_000,
+};
 
 /** Its one address is `grpc`. */
 export async function startCertValidation(
@@ -35,85 +38,64 @@ async function start(
 ): Promise<RunningService> {
   const { key, cert, requestTimeout, allowRequestRoots } = settings;
   const follow = follower(context, undo);
-  const started: { listener?: Listener } = {};
   const trust = await follow<TrustStore>('trust', (handlers) => watchTrustStore(settings.trust, handlers));
-  const clientTrust =
-    settings.clientTrust.length === 0
-      ? undefined
-      : await follow<TrustStore>(
-          'clientTrust',
-          (handlers) => watchTrustStore(settings.clientTrust, handlers),
-          () => started.listener?.recheckCallers(),
-        );
-  if (clientTrust?.current.roots().length === 0) {
-    throw new InputError(
-      "--client-trust: it has no root outside the classes' folders, so it would admit nobody",
-    );
-  }
-  const identity =
-    key === undefined || cert === undefined
-      ? undefined
-      : await follow<Identity>(
-          'key',
-          (handlers) => watchIdentity(key, cert, handlers),
-          (renewed) => started.listener?.useIdentity(renewed),
-        );
-
-  const guard = new CallGuard({
-    timeoutMs: requestTimeout,
-    tooSlow: 'the call took longer than --request-timeout',
-    maxHeldBytes: MAX_HELD_BYTES,
-    maxOpenCalls: MAX_OPEN_CALLS,
-  });
-  const server = new Server({
-    interceptors: [guard.interceptor],
-    'grpc.enable_channelz': 0,
-    'grpc.max_receive_message_length': MAX_INPUT_BYTES,
-    'grpc.max_concurrent_streams': MAX_CALLS_PER_CONNECTION,
-    'grpc.max_connection_idle_ms': MAX_IDLE_MS,
-    'grpc.keepalive_time_ms': requestTimeout,
-    'grpc.keepalive_timeout_ms': requestTimeout,
-  });
-  undo(() => server.forceShutdown());
-  const handlers = createHandlers(() => ({ store: trust.current, allowRequestRoots }), context);
-  server.addService(rawService, handlers);
-  const setServing = addStandardServices(server, [SERVICE_NAME]);
-  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-
   const refusals = new Counter({
     name: 'mixcascade_cert_validation_refused_callers_total',
     help: "Connections closed because of the caller's certificate, by code",
     labelNames: ['code'],
     registers: [context.metrics],
   });
-  const listener = new Listener({
-    identity: identity?.current,
-    clientTrust,
-    handshakeTimeoutMs: requestTimeout,
-    onRefusal: (code) => refusals.inc({ code }),
-    onConnection(socket) {
-      guard.watch(socket);
-      injector.injectConnection(socket);
+  let callers: ClientCertificates | undefined;
+  if (settings.clientTrust.length > 0) {
+    const watch = watchTrustStore.bind(undefined, settings.clientTrust);
+    const clientTrust = await follow<TrustStore>('clientTrust', watch, () => callers?.recheck());
+    if (clientTrust.current.roots().length === 0) {
+      throw new InputError(
+        "--client-trust: it has no root outside the classes' folders, so it would admit nobody",
+      );
+    }
+    callers = new ClientCertificates(clientTrust, (code) => refusals.inc({ code }));
+    undo(() => callers?.stop());
+  }
+  const identity =
+    key === undefined || cert === undefined
+      ? undefined
+      : await follow<Identity>('key', (handlers) => watchIdentity(key, cert, handlers), requireTlsUse);
+
+  const implementation = createHandlers(() => ({ store: trust.current, allowRequestRoots }), context);
+  const listener = await startGrpcListener(
+    { name: SERVICE_NAME, definition: rawService, implementation },
+    {
+      ...{ address: settings.grpcListen, identity, proxies: settings.trustedProxies, log: context.log },
+      tls: { minVersion: 'TLSv1.2', handshakeTimeoutMs: requestTimeout, admit: callers?.admit },
+      maxConnections: MAX_CONNECTIONS,
+      maxRequestBytes: MAX_INPUT_BYTES,
+      callLimits: { ...CALL_LIMITS, timeoutMs: requestTimeout },
+      connectionAgeMs: settings.maxConnectionAge,
+      graceMs: requestTimeout,
+      channelOptions: {
+        'grpc.max_concurrent_streams': MAX_CALLS_PER_CONNECTION,
+        'grpc.max_connection_idle_ms': MAX_IDLE_MS,
+        'grpc.keepalive_time_ms': requestTimeout,
+        'grpc.keepalive_timeout_ms': requestTimeout,
+      },
     },
-  });
-  started.listener = listener;
-  undo(() => listener.cutOff());
-  undo(() => listener.stopAccepting());
-  const grpc = await listen(listener.server, settings.grpcListen, '--grpc-listen');
-  listener.server.on('error', (error) =>
-    context.log.warn({ cause: error.message }, 'cannot accept a connection'),
   );
-  setServing(true);
+  listener.setServing(true);
 
   return {
-    addresses: { grpc },
+    addresses: { grpc: listener.address },
     whyNotReady: () => undefined,
-    async stop() {
-      setServing(false);
-      listener.stopAccepting();
-      await stopGrpc(server, STOP_GRACE_MS);
+    stop() {
+      listener.setServing(false);
+      return listener.stop();
     },
   };
+}
+
+/** Throws if TLS would refuse it, so that the reload is reported as failing. */
+function requireTlsUse(identity: Identity): void {
+  createSecureContext(tlsIdentity(identity));
 }
 
 type Follow = <T>(
@@ -132,7 +114,7 @@ function follower({ log, metrics }: ServiceContext, undo: Undo): Follow {
   });
   return async (key, watch, use) => {
     const setting = flagName(key).slice('--'.length);
-    const watched = await forSetting(key, () =>
+    const watched = await explaining(flagName(key), () =>
       watch({
         onChange(value) {
           use?.(value);

@@ -10,13 +10,8 @@ import {
   verifyCascade,
 } from '#libs/descriptor';
 import { ForwarderClient } from '#libs/forwarding';
-import {
-  CascadeChooser,
-  CascadeDirectory,
-  type CascadeList,
-  eligibleCascades,
-  type ListedCascade,
-} from '#libs/infoservice-client';
+import type { CascadeList, ListedCascade } from '#libs/infoservice-client';
+import { CascadeChooser, CascadeDirectory, eligibleCascades } from '#libs/infoservice-client';
 import { codeOf } from '#libs/input';
 import { type Address, dialTcp } from '#libs/net';
 import type { TrustStore } from '#libs/pki/trust';
@@ -28,7 +23,7 @@ import type { ConnectionSettings } from './settings';
 
 /** An entry address that stays silent for this long makes way for the next. */
 const DIAL_TIMEOUT_MS = 4000;
-/** Each new session has a new allowance, so a first mix that has overdrawn one must not get the next at once. */
+/** A cascade that has overdrawn its allowance does not get the next at once. */
 const AVOIDED = { ttl: 600_000, max: 1024 };
 
 interface Trust {
@@ -46,7 +41,7 @@ interface Source {
 }
 
 /** Finds the cascade to use, and a way to it. */
-export class Router {
+export class CascadeFinder {
   readonly source: Source;
   private readonly chooser: CascadeChooser;
   private readonly avoided = new LRUCache<string, Error>(AVOIDED);

@@ -2,14 +2,13 @@ import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { domainToASCII } from 'node:url';
 import { VerificationError, type VerifiedCascade } from '#libs/descriptor';
-import { asError, InputError, type Watched } from '#libs/input';
+import { asError, explaining, InputError, type Watched } from '#libs/input';
 import { MAX_PORT } from '#libs/net';
 import { type ChannelStream, isHostText, isOutsideDns } from '#libs/onion';
 import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
-import { forSetting } from '#libs/settings';
 import type { Logger } from '#libs/telemetry';
 import { Backoff, withTimeout } from '#libs/timing';
-import { Router } from './cascade-finder';
+import { CascadeFinder } from './cascade-finder';
 import { costRefusal } from './cover-limit';
 import { CascadeError } from './errors';
 import { logIn } from './session/login';
@@ -39,7 +38,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   whyNotConnected: Error | undefined;
   private readonly sessions = new Set<Session>();
   private readonly closing = new AbortController();
-  private readonly router: Router;
+  private readonly finder: CascadeFinder;
   private readonly rechecking = setInterval(() => this.recheck(), RECHECK_MS).unref();
 
   private constructor(
@@ -49,7 +48,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   ) {
     super();
     this.setMaxListeners(0);
-    this.router = new Router(settings, trust, log);
+    this.finder = new CascadeFinder(settings, trust, log);
   }
 
   /** Throws `InputError` for what no retry would mend. It does not wait for a connection. */
@@ -60,10 +59,10 @@ export class Client extends EventEmitter<{ change: [] }> {
       onError: ({ message }: Error): void =>
         log.error({ cause: message }, 'the trust store cannot be read; the last good one stays'),
     };
-    const trust = await forSetting('trust', () => watchTrustStore(settings.trust, handlers));
+    const trust = await explaining('--trust', () => watchTrustStore(settings.trust, handlers));
     const client: Client = new Client(settings, trust, log);
     if (settings.descriptor !== undefined) {
-      await client.router.choose(client.closing.signal).catch((error: unknown) => {
+      await client.finder.choose(client.closing.signal).catch((error: unknown) => {
         client.close();
         const aboutFile = error instanceof InputError || error instanceof VerificationError;
         throw new InputError(`${aboutFile ? '--descriptor: ' : ''}${asError(error).message}`);
@@ -73,7 +72,7 @@ export class Client extends EventEmitter<{ change: [] }> {
     return client;
   }
 
-  get hasCrowd(): boolean {
+  get hasEnoughUsers(): boolean {
     return this.session !== undefined && this.session.users >= this.settings.minUsers;
   }
 
@@ -108,7 +107,7 @@ export class Client extends EventEmitter<{ change: [] }> {
     this.closing.abort();
     clearInterval(this.rechecking);
     this.trust.close();
-    this.router.source.close?.();
+    this.finder.source.close?.();
     for (const session of this.sessions) session.close(new Error('the client was closed'));
     this.emit('change');
   }
@@ -125,17 +124,17 @@ export class Client extends EventEmitter<{ change: [] }> {
     while (!signal.aborted) {
       let cascade: VerifiedCascade | undefined;
       try {
-        const chosen = (cascade = await step((limit) => this.router.choose(limit)));
+        const chosen = (cascade = await step((limit) => this.finder.choose(limit)));
         const session = await step((limit) => this.startSession(chosen, limit));
         await step((limit) => session.prove(limit));
         const startedAt = performance.now();
         this.setState(session, undefined);
         const cause = await session.retired;
-        this.router.source.renewed?.(session.cascade);
+        this.finder.source.renewed?.(session.cascade);
         this.setState(undefined, cause);
         if (performance.now() - startedAt > RECONNECT_MAX_MS) backoff.reset();
       } catch (error) {
-        this.router.failed(cascade);
+        this.finder.failed(cascade);
         this.setState(undefined, asError(error));
       }
       await sleep(backoff.nextMs(), undefined, { signal }).catch(() => undefined);
@@ -143,7 +142,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   }
 
   private async startSession(cascade: VerifiedCascade, signal: AbortSignal): Promise<Session> {
-    const transport = await this.router.source.dial(cascade, signal);
+    const transport = await this.finder.source.dial(cascade, signal);
     const connection = await logIn(transport, cascade, this.trust.current, signal);
     try {
       signal.throwIfAborted();
@@ -157,7 +156,7 @@ export class Client extends EventEmitter<{ change: [] }> {
         },
         onClosed: (cause) => {
           this.sessions.delete(session);
-          this.router.sessionClosed(cascade, cause);
+          this.finder.sessionClosed(cascade, cause);
         },
       });
       const [oldest] = this.sessions;

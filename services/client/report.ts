@@ -16,19 +16,19 @@ export function reportChanges(
   tell: (line: string) => void,
 ): void {
   const messages = MESSAGES[language];
-  let told = { state: '', users: '', hasCrowd: false, at: 0 };
+  let told = { state: '', users: '', hasEnoughUsers: false, at: 0 };
   const report = (): void => {
-    const { session, whyNotConnected: cause, hasCrowd } = client;
+    const { session, whyNotConnected: cause, hasEnoughUsers } = client;
     if (session === undefined && cause === undefined) return;
     const why = cause instanceof Explained ? cause.explain(messages) : cause?.message;
-    const waiting = hasCrowd ? '' : ` ${messages.waitingForUsers(minUsers)}`;
+    const waiting = hasEnoughUsers ? '' : ` ${messages.waitingForUsers(minUsers)}`;
     const state = session ? describe(session, language) : messages.notConnected(why ?? '');
     const users = session ? messages.users(session.users) + waiting : '';
-    const isNews = hasCrowd !== told.hasCrowd || performance.now() - told.at > USERS_INTERVAL_MS;
+    const isNews = hasEnoughUsers !== told.hasEnoughUsers || performance.now() - told.at > USERS_INTERVAL_MS;
     if (state !== told.state) tell(`${state} ${users}`.trim());
     else if (users !== told.users && isNews) tell(users);
     else return;
-    told = { state, users, hasCrowd, at: performance.now() };
+    told = { state, users, hasEnoughUsers, at: performance.now() };
   };
   client.on('change', report);
   report();

@@ -47,7 +47,7 @@ export async function startClient(
     addresses: { proxy: proxy.address },
     whyNotReady() {
       if (client.session === undefined) return new CascadeError('no-cascade', client.whyNotConnected).message;
-      return client.hasCrowd ? undefined : MESSAGES.en.failures['too-few-users'];
+      return client.hasEnoughUsers ? undefined : MESSAGES.en.failures['too-few-users'];
     },
     stop() {
       client.removeAllListeners('change');

@@ -1,5 +1,5 @@
 import { type Challenge, type KeyBits, lock, type RandomBytes } from '#libs/forwarding';
-import { partyOf } from '#libs/listener';
+import { networkOf } from '#libs/listener';
 import type { IpAddress } from '#libs/net';
 import type { Distribution } from './distribution';
 import type { Limiter } from './limits';
@@ -18,9 +18,9 @@ export class Challenges {
   constructor(private readonly options: ChallengesOptions) {}
 
   async forAddress(caller: IpAddress): Promise<Challenge> {
-    const party = partyOf(caller);
-    await this.options.limit('challenge', party, this.options.maxPerNetwork);
-    return this.make(`network ${party}`);
+    const network = networkOf(caller);
+    await this.options.limit('challenge', network, this.options.maxPerNetwork);
+    return this.make(`network ${network}`);
   }
 
   /** The caller has folded the mailbox, and limited its rate. */

@@ -5,7 +5,7 @@ import type { Keys } from './keys';
 export const FORWARDER_LIFETIME_MS = 15 * 60_000;
 const MAX_FORWARDERS = 20_000;
 /** Whoever runs many forwarders is handed many users, so one network gets only a few. */
-const MAX_FORWARDERS_PER_PARTY = 8;
+const MAX_FORWARDERS_PER_NETWORK = 8;
 const MAX_SHARES = 100_000;
 
 export interface ForwarderEntry extends StoredForwarder {
@@ -29,7 +29,7 @@ export function forwarderKind(keys: Keys): EntryKind<ForwarderEntry> {
     name: 'forwarders',
     maxLifetimeMs: FORWARDER_LIFETIME_MS,
     maxEntries: MAX_FORWARDERS,
-    maxEntriesPerOwner: MAX_FORWARDERS_PER_PARTY,
+    maxEntriesPerOwner: MAX_FORWARDERS_PER_NETWORK,
     encode: (entry) => keys.seal(StoredForwarder.encode(entry).finish()),
     decode: (bytes) => withMark(keys, StoredForwarder.decode(keys.unseal(bytes))),
   };

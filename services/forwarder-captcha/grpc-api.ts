@@ -1,8 +1,6 @@
 import { type handleUnaryCall, Metadata } from '@grpc/grpc-js';
-import {
-  type ForwarderCaptchaServiceServer,
-  ForwarderCaptchaServiceService,
-} from '#gen/mixcascade/forwarding/v1/captcha';
+import type { ForwarderCaptchaServiceServer } from '#gen/mixcascade/forwarding/v1/captcha';
+import { ForwarderCaptchaServiceService } from '#gen/mixcascade/forwarding/v1/captcha';
 import { CAPTCHA_FAULTS, type CaptchaError, ERROR_TRAILER } from '#libs/forwarding';
 import { type CallLimits, type GrpcListener, startGrpcListener } from '#libs/grpc/server';
 import type { Address, IpAddress, IpRange } from '#libs/net';

@@ -13,7 +13,7 @@ import {
   SECRET_BYTES,
 } from '#libs/forwarding';
 import { messageOf } from '#libs/input';
-import { Crowd, partyOf } from '#libs/listener';
+import { FairLimiter, networkOf } from '#libs/listener';
 import { formatAddress, type IpAddress, type IpRange } from '#libs/net';
 import { FORWARDER_LIFETIME_MS, type ForwarderEntry, withMark } from './entries';
 import type { Keys } from './keys';
@@ -37,7 +37,7 @@ export interface RegistryOptions {
 
 /** Takes forwarders in. It dials no address but the caller's own. */
 export class ForwarderRegistry {
-  private readonly checks = new Crowd(MAX_CHECKS_AT_ONCE);
+  private readonly checks = new FairLimiter(MAX_CHECKS_AT_ONCE);
 
   constructor(private readonly options: RegistryOptions) {}
 
@@ -47,7 +47,7 @@ export class ForwarderRegistry {
     if (!isWellFormedAccess(request) || checkSecret.length !== SECRET_BYTES || checkSecret.equals(secret)) {
       throw new CaptchaError('bad-request', 'it needs a port, a pin and two different secrets of 32 bytes');
     }
-    await limit('registry', partyOf(caller), MAX_CALLS);
+    await limit('registry', networkOf(caller), MAX_CALLS);
     const checked = await this.check(caller, request);
     const id = randomBytes(ID_BYTES).toString('base64');
     const entry = withMark(keys, {
@@ -58,17 +58,17 @@ export class ForwarderRegistry {
       expiresAtMs: checked.expiresAtMs,
       addresses: [checked],
     });
-    await forwarders.update(entry, keys.hash('owner', partyOf(caller)));
+    await forwarders.update(entry, keys.hash('owner', networkOf(caller)));
     return { id, address: caller.toString() };
   }
 
   async renew(caller: IpAddress, id: string): Promise<void> {
     const { forwarders, now } = this.options;
     const isCallersKind = ({ ip }: CheckedAddress): boolean => ipOf(ip).kind() === caller.kind();
-    await this.options.limit('registry', partyOf(caller), MAX_CALLS);
+    await this.options.limit('registry', networkOf(caller), MAX_CALLS);
     const known = await this.find(id);
     const earlier = known.addresses.find(isCallersKind);
-    if (earlier !== undefined && partyOf(ipOf(earlier.ip)) !== partyOf(caller)) {
+    if (earlier !== undefined && networkOf(ipOf(earlier.ip)) !== networkOf(caller)) {
       // It counts against the network in which it registered, so in another one it must register anew.
       await forwarders.remove(known.id);
       throw unknownId();
@@ -86,7 +86,7 @@ export class ForwarderRegistry {
   }
 
   async withdraw(caller: IpAddress, id: string): Promise<void> {
-    await this.options.limit('registry', partyOf(caller), MAX_CALLS);
+    await this.options.limit('registry', networkOf(caller), MAX_CALLS);
     await this.options.forwarders.remove((await this.find(id)).id);
   }
 
@@ -112,7 +112,7 @@ export class ForwarderRegistry {
     }
     const busy = new CaptchaError('try-later', 'too many forwarders are being checked');
     const attempt = new AbortController();
-    const leave = this.checks.join(partyOf(caller), () => attempt.abort(busy));
+    const leave = this.checks.join(networkOf(caller), () => attempt.abort(busy));
     if (leave === undefined) throw busy;
     const timer = setTimeout(() => attempt.abort(), checkTimeoutMs);
     try {

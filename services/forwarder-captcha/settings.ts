@@ -3,6 +3,7 @@ import { areKeyBitsValid, DEFAULT_CAPTCHA_PORT, MAX_KEY_BITS, privateRangesSetti
 import { InputError } from '#libs/input';
 import { ipRange, listenAddress } from '#libs/net';
 import { drainDelaySetting, serviceSettings } from '#libs/service';
+import type { SettingsOf, ValueKind } from '#libs/settings';
 import {
   duration,
   flagName,
@@ -12,8 +13,6 @@ import {
   optional,
   path,
   secret,
-  type SettingsOf,
-  type ValueKind,
   withDefault,
 } from '#libs/settings';
 import { mailAddress, mailDomain } from './mail/mailbox';

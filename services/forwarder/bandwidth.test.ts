@@ -6,8 +6,8 @@ const RATE = 100_000;
 beforeEach(() => jest.useFakeTimers({ doNotFake: ['nextTick'] }));
 afterEach(() => jest.useRealTimers());
 
-function flood(bandwidth, party, chunkBytes) {
-  const flow = { bytes: 0, meter: bandwidth.meter(party) };
+function flood(bandwidth, network, chunkBytes) {
+  const flow = { bytes: 0, meter: bandwidth.meter(network) };
   const sink = new Writable({ write: (chunk, _, done) => done(void (flow.bytes += chunk.length)) });
   new Readable({
     read() {
@@ -21,7 +21,7 @@ function flood(bandwidth, party, chunkBytes) {
 
 const sum = (flows) => flows.reduce((total, { bytes }) => total + bytes, 0);
 
-test('the rate holds, and eight connections get a party no more than one', async () => {
+test('the rate holds, and eight connections get a network no more than one', async () => {
   const bandwidth = new Bandwidth(RATE, () => {});
   const greedy = Array.from({ length: 8 }, () => flood(bandwidth, 'greedy', 65_536));
   const modest = flood(bandwidth, 'modest', 300);

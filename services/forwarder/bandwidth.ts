@@ -9,21 +9,21 @@ const SLICE_BYTES = { least: 512, most: 16_384 };
 const LEAST_CHARGE_BYTES = 64;
 
 interface Account {
-  /** The bytes that the party has had, on a scale that all parties share. */
+  /** The bytes that the network has had, on a scale that all networks share. */
   served: number;
   meters: number;
   readonly waiting: { readonly bytes: number; readonly pass: () => void }[];
 }
 
 /**
- * One rate for all traffic. The waiting party that has had the least goes next, and its connections take
+ * One rate for all traffic. The waiting network that has had the least goes next, and its connections take
  * turns, so that opening more of them gains nothing.
  */
 export class Bandwidth {
   private readonly bucket: TokenBucket;
   private readonly sliceBytes: number;
   private readonly accounts = new Map<string, Account>();
-  /** What the party served last had had. One that was idle starts here, with nothing saved up. */
+  /** What the network served last had had. One that was idle starts here, with nothing saved up. */
   private level = 0;
   private scheduled = false;
 
@@ -37,10 +37,10 @@ export class Bandwidth {
     this.sliceBytes = Math.floor(Math.min(SLICE_BYTES.most, Math.max(SLICE_BYTES.least, limits.growth)));
   }
 
-  /** A stream that passes bytes on as the party's share allows. */
-  meter(party: string): Transform {
-    const account = this.accounts.get(party) ?? { served: 0, meters: 0, waiting: [] };
-    this.accounts.set(party, account);
+  /** A stream that passes bytes on as the network's share allows. */
+  meter(network: string): Transform {
+    const account = this.accounts.get(network) ?? { served: 0, meters: 0, waiting: [] };
+    this.accounts.set(network, account);
     account.meters++;
     let turn: Account['waiting'][number] | undefined;
     const passOn = (chunk: Buffer, done: () => void): void => {
@@ -62,7 +62,7 @@ export class Bandwidth {
       destroy: (error, done) => {
         const place = turn === undefined ? -1 : account.waiting.indexOf(turn);
         if (place >= 0) account.waiting.splice(place, 1);
-        if (--account.meters === 0) this.accounts.delete(party);
+        if (--account.meters === 0) this.accounts.delete(network);
         done(error);
       },
     });

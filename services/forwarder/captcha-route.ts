@@ -1,11 +1,7 @@
 import { isIP } from 'node:net';
 import { type CallOptions, Metadata, type ServiceError } from '@grpc/grpc-js';
-import {
-  ForwarderCaptchaServiceClient,
-  type RegisterRequest,
-  type RegisterResponse,
-  type RenewResponse,
-} from '#gen/mixcascade/forwarding/v1/captcha';
+import type { RegisterRequest, RegisterResponse, RenewResponse } from '#gen/mixcascade/forwarding/v1/captcha';
+import { ForwarderCaptchaServiceClient } from '#gen/mixcascade/forwarding/v1/captcha';
 import { ERROR_TRAILER } from '#libs/forwarding';
 import { channelOptions, explain, infoServiceCredentials, type Trust } from '#libs/infoservice-client';
 import { printable } from '#libs/input';

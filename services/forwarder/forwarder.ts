@@ -3,14 +3,14 @@ import { lookup } from 'node:dns/promises';
 import type { Server } from 'node:net';
 import { formatInvitation, invitationTo, SECRET_BYTES } from '#libs/forwarding';
 import { CascadeDirectory } from '#libs/infoservice-client';
+import { explaining } from '#libs/input';
 import { type Address, dialTcp, type IpAddress, listen } from '#libs/net';
 import { watchTrustStore } from '#libs/pki/trust';
 import type { RunningService, ServiceContext } from '#libs/service';
-import { forSetting } from '#libs/settings';
 import { CaptchaRoute } from './captcha-route';
 import { type CascadeSource, KnownCascades } from './cascades';
 import { dialFirstMix, type Network } from './first-mix';
-import { createFacade } from './https-server';
+import { createHttpsServer } from './https-server';
 import { createIdentity, loadIdentity } from './identity';
 import { Registration, RENEWAL_INTERVAL_MS } from './registration';
 import { Relay } from './relay';
@@ -22,7 +22,7 @@ export interface ForwarderParts extends Partial<Network> {
   /** The rest is what a test may replace. */
   readonly source?: CascadeSource;
   readonly renewalIntervalMs?: number;
-  readonly strangerLifetimeMs?: number;
+  readonly loginTimeoutMs?: number;
 }
 
 export interface RunningForwarder extends RunningService {
@@ -41,14 +41,14 @@ export async function startForwarder(
     dial = dialTcp,
     resolve = resolveName,
     renewalIntervalMs = RENEWAL_INTERVAL_MS,
-    strangerLifetimeMs,
+    loginTimeoutMs,
   } = parts;
-  const identity = await forSetting('identityFile', () =>
+  const identity = await explaining('--identity-file', () =>
     identityFile === undefined ? createIdentity() : loadIdentity(identityFile),
   );
   const onError = ({ message }: Error): void =>
     log.warn({ cause: message }, 'keeping the earlier trust store');
-  const trust = await forSetting('trust', () => watchTrustStore(settings.trust, { onError }));
+  const trust = await explaining('--trust', () => watchTrustStore(settings.trust, { onError }));
 
   const relay = new Relay({
     bytesPerSecond: settings.bandwidth,
@@ -59,10 +59,10 @@ export async function startForwarder(
     metrics,
   });
   const checkSecret = randomBytes(SECRET_BYTES);
-  const { server, strangers } = createFacade({
+  const { server, unauthenticated } = createHttpsServer({
     identity,
     checkSecret,
-    strangerLifetimeMs,
+    loginTimeoutMs,
     onUser: (request, response) => relay.serve(request, response),
   });
   const address = await listenWidely(server, settings.forwardListen).catch((error: unknown) => {
@@ -97,7 +97,7 @@ export async function startForwarder(
       cascades.close();
       await registration?.stop();
       server.close();
-      strangers.dropAll();
+      unauthenticated.dropAll();
       relay.dropAll();
       trust.close();
     },

@@ -5,29 +5,32 @@ import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { CHECK_PATH, loginFor, STATUS } from '#libs/forwarding';
 import type { ForwarderIdentity } from './identity';
-import { Strangers } from './unauthenticated';
+import { UnauthenticatedConnections } from './unauthenticated';
 
-const STRANGER_LIFETIME_MS = 30_000;
+const LOGIN_TIMEOUT_MS = 30_000;
 
-export interface FacadeOptions {
+export interface HttpsServerOptions {
   readonly identity: ForwarderIdentity;
   readonly checkSecret: Buffer;
-  readonly strangerLifetimeMs?: number;
+  readonly loginTimeoutMs?: number;
   /** Gets each request that proves the users' secret. */
   readonly onUser: (request: IncomingMessage, response: ServerResponse) => void;
 }
 
 /** An ordinary HTTPS server with nothing to show, unless a request proves one of the two secrets. */
-export function createFacade(options: FacadeOptions): { server: Server; strangers: Strangers } {
-  const { identity, checkSecret, onUser, strangerLifetimeMs = STRANGER_LIFETIME_MS } = options;
-  const strangers = new Strangers(strangerLifetimeMs);
-  // A relay is one endless request, so only strangers have a deadline.
+export function createHttpsServer(options: HttpsServerOptions): {
+  server: Server;
+  unauthenticated: UnauthenticatedConnections;
+} {
+  const { identity, checkSecret, onUser, loginTimeoutMs = LOGIN_TIMEOUT_MS } = options;
+  const unauthenticated = new UnauthenticatedConnections(loginTimeoutMs);
+  // A relay is one endless request, so only those who have not logged in have a deadline.
   const settings = { key: identity.key, cert: identity.certificate, requestTimeout: 0, noDelay: true };
   const server = createServer(settings, (request, response) => {
     // Both proofs are worked out for every request, so that no path or header takes longer than another.
     const [isUser, isCheck] = [proves(request, identity.secret), proves(request, checkSecret)];
     const asksForCheck = request.url === CHECK_PATH;
-    if (isUser && !asksForCheck && strangers.admit(request.socket)) {
+    if (isUser && !asksForCheck && unauthenticated.admit(request.socket)) {
       onUser(request, response.setHeader('connection', 'close'));
     } else if (isCheck && asksForCheck) {
       response.writeHead(STATUS.ok, { connection: 'close', 'content-length': 0 }).end();
@@ -36,8 +39,8 @@ export function createFacade(options: FacadeOptions): { server: Server; stranger
       response.end();
     }
   });
-  server.on('connection', (socket: Socket) => strangers.add(socket));
-  return { server, strangers };
+  server.on('connection', (socket: Socket) => unauthenticated.add(socket));
+  return { server, unauthenticated };
 }
 
 function proves({ socket, headers }: IncomingMessage, secret: Buffer): boolean {

@@ -4,7 +4,7 @@ import { pipeline, Readable } from 'node:stream';
 import { Counter, type Registry } from 'prom-client';
 import { CascadeList } from '#gen/mixcascade/forwarding/v1/forwarder';
 import { bodyStream, CASCADES_PATH, MAX_CASCADE_LIST_BYTES, STATUS } from '#libs/forwarding';
-import { Crowd, partyAt } from '#libs/listener';
+import { FairLimiter, networkOf } from '#libs/listener';
 import { addGauge } from '#libs/telemetry';
 import { Bandwidth } from './bandwidth';
 import type { KnownCascade } from './first-mix';
@@ -24,13 +24,13 @@ type Refusal = Exclude<keyof typeof STATUS, 'ok'>;
 
 /** Serves those who have proved the secret: the list of cascades, or a way to one first mix. */
 export class Relay {
-  private readonly users: Crowd;
+  private readonly users: FairLimiter;
   private readonly bandwidth: Bandwidth;
   private readonly refusals: Counter<'cause'>;
 
   constructor(private readonly options: RelayOptions) {
     const registers = [options.metrics];
-    const users = (this.users = new Crowd(options.maxConnections));
+    const users = (this.users = new FairLimiter(options.maxConnections));
     const bytes = new Counter({
       name: 'mixcascade_forwarder_bytes_total',
       help: 'Bytes passed on',
@@ -48,28 +48,28 @@ export class Relay {
 
   serve(request: IncomingMessage, response: ServerResponse): void {
     const { socket, method, url } = request;
-    const party = partyAt(socket.remoteAddress);
+    const network = networkOf(socket.remoteAddress);
     const drop = (): void => void socket.destroy();
     socket.setTimeout(SILENCE_TIMEOUT_MS, drop);
-    const leave = this.users.join(party, drop);
+    const leave = this.users.join(network, drop);
     if (leave === undefined) return this.refuse(response, 'full');
     socket.once('close', leave);
 
     const cascades = this.options.cascades();
-    if (method === 'GET' && url === CASCADES_PATH) return this.sendList(cascades, party, response);
+    if (method === 'GET' && url === CASCADES_PATH) return this.sendList(cascades, network, response);
     if (method !== 'POST' || url?.startsWith(`${CASCADES_PATH}/`) !== true) {
       return this.refuse(response, 'not-found');
     }
     const cascade = cascades.find(({ id }) => url === `${CASCADES_PATH}/${id}`);
     if (cascade === undefined) return this.refuse(response, 'unknown-cascade');
-    this.join(cascade, party, request, response).catch(drop);
+    this.join(cascade, network, request, response).catch(drop);
   }
 
   dropAll(): void {
     this.users.dropAll();
   }
 
-  private sendList(cascades: readonly KnownCascade[], party: string, response: ServerResponse): void {
+  private sendList(cascades: readonly KnownCascade[], network: string, response: ServerResponse): void {
     // Lists of one cascade each, laid end to end, are the list of all in protobuf.
     function* parts(): Generator<Uint8Array> {
       let room = MAX_CASCADE_LIST_BYTES;
@@ -82,7 +82,7 @@ export class Relay {
     response.writeHead(STATUS.ok, { 'content-type': 'application/x-protobuf' });
     pipeline(
       Readable.from(parts(), { objectMode: false }),
-      this.bandwidth.meter(party),
+      this.bandwidth.meter(network),
       response,
       () => undefined,
     );
@@ -90,7 +90,7 @@ export class Relay {
 
   private async join(
     cascade: KnownCascade,
-    party: string,
+    network: string,
     request: IncomingMessage,
     response: ServerResponse,
   ): Promise<void> {
@@ -105,8 +105,8 @@ export class Relay {
     response.writeHead(STATUS.ok).flushHeaders();
     const user = bodyStream(request, response);
     // A fault destroys both streams, which is all that there is to do about it.
-    pipeline(user, this.bandwidth.meter(party), mix, () => undefined);
-    pipeline(mix, this.bandwidth.meter(party), user, () => undefined);
+    pipeline(user, this.bandwidth.meter(network), mix, () => undefined);
+    pipeline(mix, this.bandwidth.meter(network), user, () => undefined);
   }
 
   private refuse(response: ServerResponse, cause: Refusal): void {

@@ -1,29 +1,12 @@
 import { DEFAULT_CAPTCHA_PORT, privateRangesSetting } from '#libs/forwarding';
 import { infoServiceAddress } from '#libs/infoservice-client';
 import { InputError } from '#libs/input';
-import {
-  type Address,
-  type IpAddress,
-  listenAddress,
-  MAX_PORT,
-  parseAddress,
-  parseIp,
-  remoteAddress,
-} from '#libs/net';
+import type { Address, IpAddress } from '#libs/net';
+import { listenAddress, MAX_PORT, parseAddress, parseIp, remoteAddress } from '#libs/net';
 import { trustSettings } from '#libs/pki/trust';
 import { serviceSettings } from '#libs/service';
-import {
-  integer,
-  list,
-  optional,
-  path,
-  requiredList,
-  type SettingsOf,
-  size,
-  toggle,
-  type ValueKind,
-  withDefault,
-} from '#libs/settings';
+import type { SettingsOf, ValueKind } from '#libs/settings';
+import { integer, list, optional, path, requiredList, size, toggle, withDefault } from '#libs/settings';
 
 export const ALL_ADDRESSES = '::';
 

@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
-import { Crowd, partyAt } from '#libs/listener';
+import { FairLimiter, networkOf } from '#libs/listener';
 
-const MAX_STRANGERS = 512;
+const MAX_CONNECTIONS = 512;
 
 /** The connections that have not proved a secret. They are few and short-lived, and take no user's place. */
-export class Strangers {
-  private readonly crowd = new Crowd(MAX_STRANGERS);
+export class UnauthenticatedConnections {
+  private readonly limiter = new FairLimiter(MAX_CONNECTIONS);
   /** By the connection's two ends, which is all that a TLS socket shows of the TCP socket under it. */
   private readonly releases = new Map<string, () => void>();
 
@@ -13,7 +13,7 @@ export class Strangers {
 
   add(socket: Socket): void {
     const drop = (): void => void socket.destroy();
-    const leave = this.crowd.join(partyAt(socket.remoteAddress), drop);
+    const leave = this.limiter.join(networkOf(socket.remoteAddress), drop);
     if (leave === undefined) return drop();
     const ends = endsOf(socket);
     const timer = setTimeout(drop, this.lifetimeMs);
@@ -34,7 +34,7 @@ export class Strangers {
   }
 
   dropAll(): void {
-    this.crowd.dropAll();
+    this.limiter.dropAll();
   }
 }
 

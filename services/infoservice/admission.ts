@@ -3,17 +3,16 @@ import { LRUCache } from 'lru-cache';
 import type { AnnounceRequest } from '#gen/mixcascade/infoservice/v1/infoservice';
 import { QuotaError, type Store, StoreUnavailableError } from '#libs/database';
 import { VerificationError } from '#libs/descriptor';
+import type { ClaimedAnnouncement, KindName } from '#libs/infoservice-client';
 import {
   assembleAnnouncement,
-  type ClaimedAnnouncement,
   InfoServiceError,
-  type KindName,
   MAX_CLOCK_LEAD_MS,
   MINUTE_MS,
   readAnnouncement,
   relayIdOf,
 } from '#libs/infoservice-client';
-import { Crowd } from '#libs/listener';
+import { FairLimiter } from '#libs/listener';
 import { isRecent, type Listing, listingOf, type Listings } from './listings';
 import type { Verifier, VouchedDocument } from './verifier';
 
@@ -38,7 +37,7 @@ export interface AdmissionOptions {
 
 /** The one way into the directory: for mixes, neighbours, imports and this InfoService's own entry. */
 export class Admission {
-  private readonly checks = new Crowd(MAX_IN_PROGRESS);
+  private readonly checks = new FairLimiter(MAX_IN_PROGRESS);
   private readonly acceptedRelayIds = new LRUCache<string, true>({ max: RELAY_IDS_KEPT });
   private readonly writes = new Map<string, Promise<boolean>>();
 
@@ -80,7 +79,7 @@ export class Admission {
     }
     const listing = listingOf(
       assembleAnnouncement(claimed, documents, now()),
-      documents.map(({ party }) => party),
+      documents.map(({ holder }) => holder),
     );
 
     const changed = await this.storeOnce(claimed.kind, listing);

@@ -7,7 +7,6 @@ import { InputError } from '#libs/input';
 import { type Address, formatAddress } from '#libs/net';
 import { type RunningService, type ServiceContext, startWithUndo, type Undo } from '#libs/service';
 import { Admission } from './admission';
-import { createApi } from './grpc/api';
 import { startGrpcServer } from './grpc/server';
 import { Watchers } from './grpc/watchers';
 import { openListings } from './listings';
@@ -68,7 +67,8 @@ async function assemble(
   const watchers = new Watchers(listings);
   const countAnnouncement = registerMetrics(metrics, { listings, neighbours, watchers, store, bus });
 
-  const grpc = await startGrpcServer(createApi({ listings, admission, watchers, isLoaded, log }), {
+  const parts = { listings, admission, watchers, isLoaded, log };
+  const grpc = await startGrpcServer(parts, {
     address: settings.grpcListen,
     identity,
     maxConnectionAgeMs: settings.maxConnectionAge,

@@ -1,13 +1,8 @@
 import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import { Listing as StoredListing, type Party } from '#gen/mixcascade/infoservice/v1/listing';
 import type { Database, Entry, EntryKind, Store } from '#libs/database';
-import {
-  forEachKind,
-  type KindName,
-  KINDS,
-  MAX_CLOCK_LEAD_MS,
-  type VerifiedAnnouncement,
-} from '#libs/infoservice-client';
+import type { KindName, VerifiedAnnouncement } from '#libs/infoservice-client';
+import { forEachKind, KINDS, MAX_CLOCK_LEAD_MS } from '#libs/infoservice-client';
 
 export interface Listing extends Entry {
   readonly announcement: SignedDocument;
@@ -26,21 +21,21 @@ export function openListings(store: Store, quotas: Quotas): Listings {
   return forEachKind((kind) => store.open(entryKind(kind, quotas)));
 }
 
-/** `parties` are the signer, then those of the statements in the announcement. */
+/** `holders` are the signer, then those of the statements in the announcement. */
 export function listingOf(
   { kind, id, body, signer, expiresAtMs }: VerifiedAnnouncement,
-  parties: readonly Party[],
+  holders: readonly Party[],
 ): Listing {
-  const [signingParty, ...mixes] = parties;
-  if (signingParty === undefined) throw new RangeError('an announcement has a signer');
-  const certificateExpiries = parties.map((party) => party.certificateExpiresAtMs);
+  const [signingHolder, ...mixes] = holders;
+  if (signingHolder === undefined) throw new RangeError('an announcement has a signer');
+  const certificateExpiries = holders.map((holder) => holder.certificateExpiresAtMs);
   return {
     id,
     version: body.issuedAtMs,
     updatedAtMs: body.issuedAtMs,
     expiresAtMs: Math.min(expiresAtMs, ...certificateExpiries),
     announcement: signer.signed,
-    signer: signingParty,
+    signer: signingHolder,
     mixes: kind === 'cascades' ? mixes : [],
   };
 }

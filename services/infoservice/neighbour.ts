@@ -3,16 +3,8 @@ import { LRUCache } from 'lru-cache';
 import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import type { AnnounceRequest } from '#gen/mixcascade/infoservice/v1/infoservice';
 import type { Store } from '#libs/database';
-import {
-  ENTRY_ID,
-  type InfoServiceConnection,
-  InfoServiceError,
-  KIND_NAMES,
-  type KindName,
-  KINDS,
-  Outbox,
-  relayIdOf,
-} from '#libs/infoservice-client';
+import type { InfoServiceConnection, KindName } from '#libs/infoservice-client';
+import { ENTRY_ID, InfoServiceError, KIND_NAMES, KINDS, Outbox, relayIdOf } from '#libs/infoservice-client';
 import { messageOf } from '#libs/input';
 import type { Logger } from '#libs/telemetry';
 import { MAX_HOPS } from './admission';

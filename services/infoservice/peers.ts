@@ -1,11 +1,11 @@
 // The services that an InfoService calls, and the files by which it knows them.
 import { InfoServiceConnection } from '#libs/infoservice-client';
-import { InputError, type Watched, type WatchHandlers } from '#libs/input';
+import { explaining, InputError, type Watched, type WatchHandlers } from '#libs/input';
 import { formatAddress, isLoopback } from '#libs/net';
 import { type Identity, watchIdentity } from '#libs/pki/formats';
 import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
 import type { Undo } from '#libs/service';
-import { forSetting } from '#libs/settings';
+import { flagName } from '#libs/settings';
 import type { Logger } from '#libs/telemetry';
 import { CertValidationClient } from '#libs/validation-client';
 import type { InfoServiceSettings } from './settings';
@@ -30,7 +30,7 @@ export async function openPeers(settings: InfoServiceSettings, log: Logger, undo
     key: 'trust' | 'certValidationTrust',
     documentClass?: 'infoservice',
   ): Promise<Watched<TrustStore>> =>
-    forSetting(key, async () => {
+    explaining(flagName(key), async () => {
       const trust = await watchTrustStore(settings[key], reloading('a trust store'));
       undo(trust.close);
       if (trust.current.roots(documentClass).length > 0) return trust;

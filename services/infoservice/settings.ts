@@ -3,16 +3,8 @@ import { DEFAULT_INFOSERVICE_PORT, infoServiceAddress } from '#libs/infoservice-
 import { listenAddress, remoteAddress } from '#libs/net';
 import { identitySettings } from '#libs/pki/trust';
 import { drainDelaySetting } from '#libs/service';
-import {
-  duration,
-  integer,
-  list,
-  path,
-  required,
-  type SettingsOf,
-  toggle,
-  withDefault,
-} from '#libs/settings';
+import type { SettingsOf } from '#libs/settings';
+import { duration, integer, list, path, required, toggle, withDefault } from '#libs/settings';
 import { DEFAULT_VALIDATION_PORT } from '#libs/validation-client';
 
 export const infoServiceSettings = {

@@ -1,18 +1,10 @@
 import { status } from '@grpc/grpc-js';
 import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import type { Party } from '#gen/mixcascade/infoservice/v1/listing';
-import {
-  type CertificateSummary,
-  DocumentClass,
-  type Verdict,
-} from '#gen/mixcascade/validation/v1/validation';
-import {
-  partyOf,
-  type PathStep,
-  type Purpose,
-  VerificationError,
-  type VerifiedDocument,
-} from '#libs/descriptor';
+import type { CertificateSummary, Verdict } from '#gen/mixcascade/validation/v1/validation';
+import { DocumentClass } from '#gen/mixcascade/validation/v1/validation';
+import type { PathStep, Purpose, VerifiedDocument } from '#libs/descriptor';
+import { holderOf, VerificationError } from '#libs/descriptor';
 import { InfoServiceError } from '#libs/infoservice-client';
 import { InputError, messageOf } from '#libs/input';
 import { cachedCertificate, type Certificate } from '#libs/pki/x509';
@@ -21,9 +13,9 @@ import type { CertValidationClient } from '#libs/validation-client';
 
 const CLASSES = { mix: DocumentClass.MIX, infoservice: DocumentClass.INFOSERVICE };
 
-/** Its path holds only the certificates that came with it; `party` is drawn from the whole path. */
+/** Its path holds only the certificates that came with it; `holder` is drawn from the whole path. */
 export interface VouchedDocument extends VerifiedDocument {
-  readonly party: Party;
+  readonly holder: Party;
 }
 
 /** Has documents checked by cert-validation. */
@@ -50,7 +42,7 @@ export class Verifier {
     return {
       signed,
       path: [leaf, ...issuers.flatMap((issuer) => issuer ?? [])],
-      party: partyOf(verdict.path.map((summary, index) => found[index] ?? stepOf(summary))),
+      holder: holderOf(verdict.path.map((summary, index) => found[index] ?? stepOf(summary))),
     };
   }
 

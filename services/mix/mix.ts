@@ -1,12 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
-import { Report } from '#gen/mixcascade/link/v1/link';
-import type { VerifiedCascade } from '#libs/descriptor';
 import { type Address, formatAddress } from '#libs/net';
 import { secureRandom } from '#libs/onion';
 import type { Logger } from '#libs/telemetry';
 import type { Administered, Summary } from './admin/server';
-import { Membership, type Standing } from './cascade/membership';
+import { Agreement, type OnStanding } from './cascade/agreement';
+import { type FixedClaims, Membership, type Standing } from './cascade/membership';
 import type { Entry } from './entry/entry';
 import { connectorOf, exitPolicyOf } from './exit/settings';
 import { HandshakePool } from './handshakes/pool';
@@ -18,8 +16,6 @@ import { handshakeThreadsOf, type MixSettings } from './settings';
 
 /** How often certificates and statements are checked for expiry. */
 const RECHECK_MS = 30_000;
-/** A neighbour that keeps changing its mind gets this little of the mix's time. */
-const MIN_ASSESS_INTERVAL_MS = 20;
 const DRAIN_POLL_MS = 50;
 /** Lets the last cells of a drained mix get out of its mixers and links. */
 const DRAINED_LINGER_MS = 100;
@@ -29,21 +25,16 @@ export interface MixOptions {
   readonly credentials: Credentials;
   readonly metrics: MixMetrics;
   readonly log: Logger;
-  /** `renewed` says whether the descriptor has changed. */
-  readonly onStanding: (standing: Standing, renewed: boolean) => void;
+  readonly onStanding: OnStanding;
 }
 
 /** One mix's life: it joins its cascade, follows its certificates, drains and stops. */
 export class Mix implements Administered {
   private readonly pipeline: Pipeline;
-  private readonly claims: ConstructorParameters<typeof Membership>[0];
-  private membership: Membership | undefined;
-  private standing: Standing | undefined;
+  private readonly claims: FixedClaims;
+  private readonly agreement: Agreement;
   private handshakes: HandshakePool;
-  private keyFingerprint: Buffer;
-  private draining = false;
   private stopping = false;
-  private assessing: NodeJS.Timeout | undefined;
   private readonly rechecking: NodeJS.Timeout;
 
   constructor(private readonly options: MixOptions) {
@@ -56,11 +47,16 @@ export class Mix implements Administered {
     this.pipeline = new Pipeline({
       ...{ settings, plan, credentials, metrics, log },
       connector: policy && connectorOf(settings, policy),
-      answer: (hello) => this.answer(hello),
-      draining: () => this.draining,
-      onChange: () => this.assessSoon(),
+      answer: (hello) => {
+        const { standing, draining } = this.agreement;
+        return standing?.cascade && !draining
+          ? this.handshakes.answer(standing.cascade.id, hello)
+          : undefined;
+      },
+      draining: () => this.agreement.draining,
+      onNews: (news) => this.agreement.hear(news),
     });
-    this.keyFingerprint = credentials.identity.current.certificates[0].keyFingerprint;
+    this.agreement = new Agreement(this.pipeline.adjacent, (...change) => this.follow(...change));
     this.handshakes = this.createHandshakes();
     this.rechecking = setInterval(
       () => this.recheck(),
@@ -74,42 +70,36 @@ export class Mix implements Administered {
 
   async start(): Promise<{ link: Address; entry?: Address }> {
     const { settings, credentials } = this.options;
-    const entry = settings.entryListen && (await this.pipeline.door?.listen(settings.entryListen));
+    const entry = settings.entryListen && (await this.pipeline.logins?.listen(settings.entryListen));
     const published =
       entry === undefined ? [] : settings.entryAddress.length > 0 ? settings.entryAddress : [entry];
     const claims = { ...this.claims, entryAddresses: published.map(formatAddress) };
-    this.membership = new Membership(claims, settings.statementLifetime, credentials);
-    return { link: await this.pipeline.links.start(settings.linkListen), entry };
+    this.agreement.membership = new Membership(claims, settings.statementLifetime, credentials);
+    return { link: await this.pipeline.adjacent.start(settings.linkListen), entry };
   }
 
   /** To be called when the identity or the trust store has changed. */
   recheck(): void {
     const { keyFingerprint } = this.options.credentials.identity.current.certificates[0];
-    if (!keyFingerprint.equals(this.keyFingerprint)) {
-      this.keyFingerprint = keyFingerprint;
+    if (!keyFingerprint.equals(this.handshakes.keyFingerprint)) {
       void this.handshakes.close();
       this.handshakes = this.createHandshakes();
-      this.pipeline.links.dropAll('the key has changed');
+      this.pipeline.adjacent.dropAll('the key has changed');
     }
-    this.pipeline.door?.reloadCredentials();
-    this.assess();
-    this.pipeline.links.recheck(this.standing?.cascade?.signed);
+    this.pipeline.logins?.reloadCredentials();
+    this.agreement.assess();
+    this.pipeline.adjacent.recheck(this.agreement.standing?.cascade?.signed);
   }
 
   setDraining(draining: boolean): void {
-    if (this.draining === draining || this.stopping) return;
-    this.draining = draining;
+    if (this.agreement.draining === draining || this.stopping) return;
+    this.agreement.draining = draining;
     this.options.log.info(draining ? 'draining' : 'no longer draining');
-    this.assess();
+    this.agreement.assess();
   }
 
   whyNotReady(): string | undefined {
-    const { previous, next } = this.pipeline.links;
-    if (this.draining) return 'draining';
-    if (previous && !previous.link) return `no link to the previous mix: ${previous.whyDown}`;
-    if (next && !next.link) return `no link to the next mix: ${next.whyDown}`;
-    if (this.standing?.fault !== undefined) return `the descriptor is refused: ${this.standing.fault}`;
-    return this.standing?.cascade === undefined ? 'the rest of the cascade is not ready' : undefined;
+    return this.agreement.whyNotReady();
   }
 
   summary(): Summary {
@@ -117,18 +107,18 @@ export class Mix implements Administered {
     const whyNotReady = this.whyNotReady();
     return {
       ...{ cascadeName, position, length },
-      cascadeId: this.standing?.cascade?.id ?? '',
+      cascadeId: this.agreement.standing?.cascade?.id ?? '',
       strategy: strategy?.name ?? '',
-      keyFingerprint: this.keyFingerprint.toString('hex'),
+      keyFingerprint: this.handshakes.keyFingerprint.toString('hex'),
       ready: whyNotReady === undefined,
       whyNotReady: whyNotReady ?? '',
-      draining: this.draining,
+      draining: this.agreement.draining,
       channels: this.pipeline.relay.channelCount,
     };
   }
 
   gauges(): MixGauges {
-    const { links, exit } = this.pipeline;
+    const { adjacent, exit } = this.pipeline;
     const expiries = this.options.credentials.identity.current.certificates.map(({ notAfter }) => +notAfter);
     return {
       ...this.summary(),
@@ -136,8 +126,8 @@ export class Mix implements Administered {
       exitConnections: exit?.connectionCount ?? 0,
       certificateExpiry: new Date(Math.min(...expiries)),
       linksUp: {
-        ...(links.previous && { previous: links.previous.link !== undefined }),
-        ...(links.next && { next: links.next.link !== undefined }),
+        ...(adjacent.previous && { previous: adjacent.previous.link !== undefined }),
+        ...(adjacent.next && { next: adjacent.next.link !== undefined }),
       },
     };
   }
@@ -149,65 +139,33 @@ export class Mix implements Administered {
     const deadline = performance.now() + drainMs;
     while (this.pipeline.isBusy && performance.now() < deadline) await sleep(DRAIN_POLL_MS);
     if (drainMs > 0) await sleep(DRAINED_LINGER_MS);
-    this.membership = undefined;
+    this.agreement.membership = undefined;
     clearInterval(this.rechecking);
     await Promise.all([this.pipeline.stop(), this.handshakes.close()]);
-    clearTimeout(this.assessing);
   }
 
   private createHandshakes(): HandshakePool {
     const { settings, credentials, log } = this.options;
     const onError = (): void => log.error('a handshake thread failed');
-    return new HandshakePool(credentials.identity.current.privateKey, handshakeThreadsOf(settings), onError);
-  }
-
-  private answer(hello: Buffer): ReturnType<HandshakePool['answer']> {
-    const cascade = this.standing?.cascade;
-    if (cascade === undefined || this.draining) return undefined;
-    const place = { position: this.claims.position, keyFingerprint: new Uint8Array(this.keyFingerprint) };
-    return this.handshakes.answer(
-      { ...place, cascadeId: new Uint8Array(Buffer.from(cascade.id, 'hex')) },
-      hello,
+    return new HandshakePool(
+      credentials.identity.current,
+      settings.position,
+      handshakeThreadsOf(settings),
+      onError,
     );
   }
 
-  private assessSoon(): void {
-    this.assessing ??= setTimeout(() => this.assess(), MIN_ASSESS_INTERVAL_MS);
-  }
-
-  private assess(): void {
-    clearTimeout(this.assessing);
-    this.assessing = undefined;
-    const { links, fromPrevious, fromNext } = this.pipeline;
-    const keys = { previousKey: links.previous?.keyFingerprint, nextKey: links.next?.keyFingerprint };
-    const standing = this.membership?.assess(
-      { ...keys, fromPrevious, fromNext, draining: this.draining },
-      Date.now(),
-    );
-    if (standing === undefined) return;
-    const before = this.standing;
-    this.standing = standing;
-    links.previous?.link?.announce(
-      { report: standing.toPrevious },
-      Report.encode(standing.toPrevious).finish(),
-    );
-    links.next?.link?.announce({ cascade: standing.toNext }, SignedCascade.encode(standing.toNext).finish());
-
+  private follow(standing: Standing, renewed: boolean, before: Standing | undefined): void {
     const { cascade, fault } = standing;
-    const renewed = !bytesOf(cascade).equals(bytesOf(before?.cascade));
-    // No channel outlives the cascade that it was built for, as when a mix further on is revoked.
-    if (before?.cascade !== undefined && cascade?.id !== before.cascade.id) this.pipeline.relay.endAll();
-    this.pipeline.keepPaceWith(cascade?.rounds);
-    this.entry?.update(cascade, standing.draining, renewed);
     const { log, onStanding } = this.options;
-    if (cascade && cascade.id !== before?.cascade?.id)
-      log.info({ cascadeId: cascade.id }, 'the cascade is whole');
+    const isAnother = cascade?.id !== before?.cascade?.id;
+    // No channel outlives the cascade that it was built for, as when a mix further on is revoked.
+    if (isAnother && before?.cascade !== undefined) this.pipeline.relay.endAll();
+    this.pipeline.backpressure.keepPaceWith(cascade?.rounds);
+    this.entry?.update(cascade, standing.draining, renewed);
+    if (isAnother && cascade !== undefined) log.info({ cascadeId: cascade.id }, 'the cascade is whole');
     if (fault !== undefined && fault !== before?.fault)
       log.warn({ cause: fault }, 'the descriptor is refused');
-    onStanding(standing, renewed);
+    onStanding(standing, renewed, before);
   }
-}
-
-function bytesOf(cascade: VerifiedCascade | undefined): Buffer {
-  return Buffer.from(SignedCascade.encode(cascade?.signed ?? { statements: [] }).finish());
 }

@@ -1,8 +1,8 @@
 import { Announcer } from '#libs/infoservice-client';
+import { explaining } from '#libs/input';
 import { watchIdentity } from '#libs/pki/formats';
 import { watchTrustStore } from '#libs/pki/trust';
 import type { RunningService, ServiceContext } from '#libs/service';
-import { forSetting } from '#libs/settings';
 import { startAdminServer } from './admin/server';
 import { descriptorWriter } from './cascade/descriptor-writer';
 import { MixMetrics } from './metrics';
@@ -25,14 +25,14 @@ export async function startMix(
     onError: ({ message }) =>
       log.error({ cause: message }, `the ${what} cannot be read; the last good one stays`),
   });
-  const identity = await forSetting('key', () =>
+  const identity = await explaining('--key', () =>
     watchIdentity(settings.key, settings.cert, handlers('identity')),
   );
-  const trust = await forSetting('trust', () => watchTrustStore(settings.trust, handlers('trust store')));
+  const trust = await explaining('--trust', () => watchTrustStore(settings.trust, handlers('trust store')));
   const writeDescriptor =
     descriptorOut === undefined
       ? undefined
-      : await forSetting('descriptorOut', () => descriptorWriter(descriptorOut, log));
+      : await explaining('--descriptor-out', () => descriptorWriter(descriptorOut, log));
 
   const metrics = new MixMetrics(registry);
   const counters = (): { users: number; cellsMixed: number } => ({
@@ -56,7 +56,7 @@ export async function startMix(
   const admin =
     adminSocket === undefined
       ? undefined
-      : await forSetting('adminSocket', () => startAdminServer(adminSocket, mix));
+      : await explaining('--admin-socket', () => startAdminServer(adminSocket, mix));
   const addresses = await mix.start().catch((error: unknown) => {
     admin?.close();
     throw error;

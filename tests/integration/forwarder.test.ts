@@ -254,7 +254,7 @@ describe('a stranger', () => {
   });
 
   test('who is slow is cut off at any stage, and a user is not', async () => {
-    const { port, open } = await setUp({ parts: { strangerLifetimeMs: 2000 } });
+    const { port, open } = await setUp({ parts: { loginTimeoutMs: 2000 } });
     const stream = await eventually(open);
     const peers = [talk(cleanup, port), talk(cleanup, port), await tlsTo(port), await tlsTo(port)];
     peers[1].socket.write(Buffer.of(22, 3, 1));

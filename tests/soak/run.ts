@@ -1,5 +1,5 @@
-// Connections and users, honest and hostile, come and go in every way for ten minutes. No honest stream may be
-// cut, and nothing may be left of any.
+// Connections and users, honest and hostile, come and go in every way for ten minutes. No honest stream may
+// be cut, and nothing may be left of any.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '#services/client/library';

@@ -6,14 +6,8 @@ import { generateKey } from '#libs/pki/issuing';
 import * as encode from '#libs/pki/issuing/encode';
 import { validatePath, type ValidationOptions } from '#libs/pki/path';
 import { TrustStore } from '#libs/pki/trust';
-import {
-  type Certificate,
-  DAY_MS,
-  ExtensionId,
-  parseCertificate,
-  parseCrl,
-  SubjectKey,
-} from '#libs/pki/x509';
+import type { Certificate } from '#libs/pki/x509';
+import { DAY_MS, ExtensionId, parseCertificate, parseCrl, SubjectKey } from '#libs/pki/x509';
 
 export interface Made extends Certificate {
   privateKey: KeyObject;

@@ -39,7 +39,7 @@ export const inRounds = (round_ms, request_cells, reply_cells) => ({
   parameters: { round_ms, request_cells, reply_cells },
 });
 
-/** `welcomeStrategy` is what the client hears once it has connected. `onMessage` gets what reaches the last mix. */
+/** The client hears `welcomeStrategy` once connected. `onMessage` gets what reaches the last mix. */
 export async function startDishonestCascade(cleanup, options = {} as Record<string, never>) {
   const { length = 3, strategy = { name: 'timed', parameters: {} }, welcomeStrategy = strategy } = options;
   const [pki, folder, geometry] = [new TestPki(), cleanup.folder(), linkBefore(1, length)];

@@ -18,7 +18,7 @@ import {
 } from '#libs/onion';
 import { ChannelShares } from '#services/mix/entry/channel-shares';
 import { Entry } from '#services/mix/entry/entry';
-import { Networks } from '#services/mix/entry/network-limiter';
+import { NetworkLimiter } from '#services/mix/entry/network-limiter';
 import { Relay } from '#services/mix/relay/relay';
 
 const geometry = linkBefore(1, 3);
@@ -84,7 +84,10 @@ function startMix(mode, clock) {
     answer: async () => ({ answer: Buffer.alloc(0), keys: new Uint8Array(64) }),
   });
   const turns = new FairQueue(() => (state.isCongested ? 0 : 64 - requests.length), rounds ? 3 : 32);
-  const [networks, shares] = [new Networks(LIMITS), new ChannelShares(MIX_CHANNELS, LIMITS.maxChannels)];
+  const [networks, shares] = [
+    new NetworkLimiter(LIMITS),
+    new ChannelShares(MIX_CHANNELS, LIMITS.maxChannels),
+  ];
   const entry = new Entry({
     ...{ geometry, limits: LIMITS, rounds, relay, turns, shares, onKick() {} },
     bandwidth: { capacity: 20_000, growth: mode & 2 ? 1000 : 0, intervalMs: 100 },
@@ -164,7 +167,7 @@ export const STEPS = {
 function checkBounds({ entry, relay, networks, shares, sockets, turns }) {
   const users = [...entry.users.values(), ...entry.leaving];
   assert.ok(users.length <= LIMITS.maxUsers, 'too many users');
-  assert.ok(networks.placeCount >= users.length, 'a user has no place');
+  assert.ok(networks['held'].admitted >= users.length, 'a user has no place');
   const isConnected = (socket) => !socket.destroyed && !socket.writableEnded;
   assert.equal(
     entry.users.size,
@@ -227,7 +230,7 @@ export async function runScript(script: Uint8Array) {
       },
     };
     for (const [name, { size }] of Object.entries(tables)) assert.equal(size, 0, `${name} is not empty`);
-    assert.deepEqual([networks.placeCount, clock.countTimers()], [0, 0], 'a place or a timer is left');
+    assert.deepEqual([networks['held'].admitted, clock.countTimers()], [0, 0], 'a place or a timer is left');
     return seen;
   } finally {
     clock.uninstall();

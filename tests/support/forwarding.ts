@@ -15,7 +15,7 @@ import { dialTcp, formatAddress, listen } from '#libs/net';
 import { readSettings } from '#libs/settings';
 import { startForwarderCaptcha } from '#services/forwarder-captcha/forwarder-captcha';
 import { forwarderCaptchaSettings } from '#services/forwarder-captcha/settings';
-import { createFacade } from '#services/forwarder/https-server';
+import { createHttpsServer } from '#services/forwarder/https-server';
 import { createIdentity } from '#services/forwarder/identity';
 import { eventually } from './processes';
 
@@ -67,7 +67,7 @@ export function talk(cleanup, socketOrPort) {
  */
 export async function startCheckable(cleanup) {
   const [identity, checkSecret] = [await createIdentity(), randomBytes(32)];
-  const { server, strangers } = createFacade({
+  const { server, strangers } = createHttpsServer({
     identity,
     checkSecret,
     onUser: (_, response) => response.end(),

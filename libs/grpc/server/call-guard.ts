@@ -3,12 +3,8 @@
 // bound on the requests that it holds, and the number of open calls on the answers.
 import type { ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
-import {
-  ServerInterceptingCall,
-  type ServerInterceptingCallInterface,
-  type ServerInterceptor,
-  status,
-} from '@grpc/grpc-js';
+import type { ServerInterceptingCallInterface, ServerInterceptor } from '@grpc/grpc-js';
+import { ServerInterceptingCall, status } from '@grpc/grpc-js';
 
 const SWEEP_MS = 100;
 /** How long a peer has to take the last bytes and close its side, once ours has ended. */

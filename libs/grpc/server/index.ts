@@ -1,4 +1,4 @@
 // Serving gRPC, with bounds, health and reflection.
-export { CallGuard, type CallLimits } from './call-guard';
+export type { CallLimits } from './call-guard';
 export { type GrpcListener, startGrpcListener } from './server';
-export { addStandardServices, stopGrpc } from './standard-services';
+export { addStandardServices } from './standard-services';

@@ -1,22 +1,16 @@
 // gRPC for callers who may be hostile. The sockets and TLS are ours and not grpc-js's, which bounds neither
 // handshakes nor connections, and cannot take a renewed certificate.
 import type { Socket } from 'node:net';
-import { createServer, type SecureContextOptions } from 'node:tls';
-import {
-  Server,
-  ServerCredentials,
-  type ServiceDefinition,
-  type UntypedServiceImplementation,
-} from '@grpc/grpc-js';
-import { messageOf } from '#libs/input';
-import { openDoor } from '#libs/listener';
+import type { ChannelOptions, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
+import { Server, ServerCredentials } from '@grpc/grpc-js';
+import { sharedByNetwork, startListener } from '#libs/listener';
 import type { Address, IpAddress, IpRange } from '#libs/net';
-import { type Identity, tlsIdentity } from '#libs/pki/formats';
+import type { Identity } from '#libs/pki/formats';
 import type { Logger } from '#libs/telemetry';
 import { CallGuard, type CallLimits } from './call-guard';
 import { addStandardServices, stopGrpc } from './standard-services';
+import { type TlsOptions, withTls } from './tls';
 
-const HANDSHAKE_TIMEOUT_MS = 5000;
 const IDLE_TIMEOUT_MS = 30_000;
 const STOP_GRACE_MS = 5000;
 const MAX_CALLS_PER_CONNECTION = 32;
@@ -34,6 +28,9 @@ export interface GrpcListenerOptions {
   readonly address: Address;
   /** Without one there is no TLS, which a proxy in front must then add. */
   readonly identity: { readonly current: Identity } | undefined;
+  readonly tls?: TlsOptions;
+  /** They replace the defaults for calls at once and idle connections, or add to them. */
+  readonly channelOptions?: ChannelOptions;
   /** The peers that start each connection with a PROXY header. */
   readonly proxies: readonly IpRange[];
   readonly maxConnections: number;
@@ -68,6 +65,7 @@ export async function startGrpcListener(
     'grpc.max_connection_age_ms': connectionAgeMs,
     'grpc.max_connection_idle_ms': IDLE_TIMEOUT_MS,
     'grpc.enable_channelz': 0,
+    ...options.channelOptions,
   });
   server.addService(service.definition, service.implementation);
   const setServing = addStandardServices(server, [service.name]);
@@ -76,48 +74,24 @@ export async function startGrpcListener(
     guard.watch(socket);
     injector.injectConnection(socket);
   };
-  const door = await openDoor({
+  const listener = await startListener({
     address,
     flag: '--grpc-listen',
     proxies,
-    maxConnections,
+    limits: sharedByNetwork(maxConnections),
     // grpc-js's own grace ends the session, but leaves the socket to a peer that does not read.
-    lifetimeMs: connectionAgeMs * MAX_AGE_FACTOR + graceMs,
-    onConnection: identity === undefined ? inject : withTls(identity, log, inject),
+    maxAgeMs: connectionAgeMs * MAX_AGE_FACTOR + graceMs,
+    onConnection: identity === undefined ? inject : withTls(identity, options.tls ?? {}, log, inject),
   });
 
   let stopped: Promise<void> | undefined;
   return {
-    address: door.address,
-    sourceOf: (call) => door.sourceOf(call.getPeer()),
+    address: listener.address,
+    sourceOf: (call) => listener.sourceOf(call.getPeer()),
     setServing,
     stop(): Promise<void> {
-      door.stopListening();
-      return (stopped ??= stopGrpc(server, STOP_GRACE_MS).then(() => door.dropAll()));
+      void listener.stopListening();
+      return (stopped ??= stopGrpc(server, STOP_GRACE_MS).then(() => listener.dropAll()));
     },
-  };
-}
-
-/** Each connection gets the certificate that is current when it starts. */
-function withTls(
-  identity: { readonly current: Identity },
-  log: Logger,
-  next: (socket: Socket) => void,
-): (socket: Socket) => void {
-  let offered = identity.current;
-  const context = (): SecureContextOptions => ({ ...tlsIdentity(offered), minVersion: 'TLSv1.3' });
-  const tls = createServer({ ...context(), ALPNProtocols: ['h2'], handshakeTimeout: HANDSHAKE_TIMEOUT_MS })
-    .on('tlsClientError', (_error, socket) => socket.destroy())
-    .on('secureConnection', (socket) => next(socket.on('error', () => undefined)));
-  return (socket) => {
-    if (offered !== identity.current) {
-      offered = identity.current;
-      try {
-        tls.setSecureContext(context());
-      } catch (error) {
-        log.error({ cause: messageOf(error) }, 'TLS refuses the new certificate; the last one stays');
-      }
-    }
-    tls.emit('connection', socket);
   };
 }

@@ -2,13 +2,8 @@
 import { createRequire } from 'node:module';
 import type * as Xml from 'fast-xml-parser';
 import { InputError, messageOf, printable } from '#libs/input';
-import {
-  classNumber,
-  DOCUMENT_CLASSES,
-  type DocumentClass,
-  LimitError,
-  MAX_LOOSE_TEXT_BYTES,
-} from '#libs/pki/x509';
+import type { DocumentClass } from '#libs/pki/x509';
+import { classNumber, DOCUMENT_CLASSES, LimitError, MAX_LOOSE_TEXT_BYTES } from '#libs/pki/x509';
 import { fromBase64 } from './pem';
 
 export interface CertPath {

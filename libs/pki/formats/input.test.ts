@@ -68,7 +68,7 @@ test.each([
 ])('%s', (_name, bytes) => expect(hex(readCertificates(bytes))).toEqual(hex([leaf, ca])));
 
 test('PKCS#7 gives its leaf first, and its CRLs', () => {
-  const sample = join(__dirname, '../../tests/formats/pki/mix-1.crt');
+  const sample = join(__dirname, '../../../tests/formats/pki/mix-1.crt');
   const chain = readCertificates(readFileSync(sample));
   for (const form of ['PEM', 'DER']) {
     const contents = unpack(

@@ -1,11 +1,9 @@
 // Finds certificates and CRLs in whatever form people have them. The content decides, never a file's name.
 import { decodeText, detectEncoding, explaining, InputError, readFileBounded } from '#libs/input';
 import { Der, Tag } from '#libs/pki/der';
+import type { Certificate, Crl, DocumentClass } from '#libs/pki/x509';
 import {
   cachedCertificate,
-  type Certificate,
-  type Crl,
-  type DocumentClass,
   LimitError,
   MAX_INPUT_BYTES,
   MAX_INTERMEDIATES,

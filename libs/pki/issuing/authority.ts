@@ -3,7 +3,7 @@
 import { existsSync } from 'node:fs';
 import { rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, fileError, InputError, readFileBounded, replaceFile } from '#libs/input';
+import { codeOf, explaining, fileError, InputError, readFileBounded, replaceFile } from '#libs/input';
 import {
   certificatesToPem,
   crlToPem,
@@ -15,17 +15,8 @@ import {
   readPrivateKey,
   unpack,
 } from '#libs/pki/formats';
-import {
-  type Certificate,
-  type Crl,
-  distinct,
-  LimitError,
-  MAX_INPUT_BYTES,
-  mayHaveIssued,
-  quoted,
-  REASON_CODES,
-} from '#libs/pki/x509';
-import { forSetting } from '#libs/settings';
+import type { Certificate, Crl } from '#libs/pki/x509';
+import { distinct, LimitError, MAX_INPUT_BYTES, mayHaveIssued, quoted, REASON_CODES } from '#libs/pki/x509';
 import { type CrlOptions, issueCrl } from './issue';
 
 const LOCK_WAIT_MS = 10_000;
@@ -56,8 +47,8 @@ export class Authority {
   ): Promise<T> {
     const stem = stemOf(name);
     const certPath = name === stem || /\.key$/i.test(name) ? `${stem}.crt` : name;
-    if (keyPath !== undefined) await forSetting('issuerKey', () => readInputFile(keyPath, readPrivateKey));
-    const identity = await forSetting('issuer', () => loadIdentity(keyPath ?? `${stem}.key`, certPath));
+    if (keyPath !== undefined) await explaining('--issuer-key', () => readInputFile(keyPath, readPrivateKey));
+    const identity = await explaining('--issuer', () => loadIdentity(keyPath ?? `${stem}.key`, certPath));
     const authority = new Authority(identity, stem);
     const lockPath = `${stem}.lock`;
     await lock(lockPath);

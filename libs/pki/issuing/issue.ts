@@ -4,10 +4,9 @@ import { InputError } from '#libs/input';
 import * as der from '#libs/pki/der';
 import { constructed, Der } from '#libs/pki/der';
 import type { Identity } from '#libs/pki/formats';
+import type { Certificate, Crl } from '#libs/pki/x509';
 import {
   allowsUsage,
-  type Certificate,
-  type Crl,
   DAY_MS,
   ExtensionId,
   formatTime,

@@ -1,19 +1,16 @@
 // The checks of RFC 5280, 6.1.3 and 6.1.4, that need no state from the rest of the path.
 import { printable } from '#libs/input';
+import type { Certificate, DocumentClass, GeneralName, Moment } from '#libs/pki/x509';
 import {
   allowsUsage,
-  type Certificate,
   DAY_MS,
-  type DocumentClass,
   formatIp,
   formatTime,
-  type GeneralName,
   GRACE_DAYS,
   hostsOf,
   isCa,
   isSelfIssued,
   KeyUsage,
-  type Moment,
   nameOfOid,
   NameTag,
   PurposeId,

@@ -3,6 +3,7 @@
 import { groupBy } from '#libs/pki/trust';
 import { type Certificate, MAX_DEPTH, mayHaveIssued, type SubjectKey } from '#libs/pki/x509';
 import type { Budget } from './budget';
+import type { Fault } from './verdict';
 
 /** A certificate that signatures lead to from a root. */
 export interface Link {
@@ -159,4 +160,10 @@ function closesLoop([, ...issuers]: Path, next: Link): boolean {
     ({ key, certificate }) =>
       key.id === next.key.id && certificate.subject.key === next.certificate.subject.key,
   );
+}
+
+/** The best path that a search found, with its fault if it has one. */
+export interface Outcome {
+  readonly path: Path;
+  readonly fault: Fault | undefined;
 }

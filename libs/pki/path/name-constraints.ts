@@ -3,12 +3,11 @@
 import { isIP } from 'node:net';
 import { printable } from '#libs/input';
 import { constructed } from '#libs/pki/der';
+import type { Certificate, GeneralName } from '#libs/pki/x509';
 import {
   AttributeId,
-  type Certificate,
   directoryName,
   formatIp,
-  type GeneralName,
   isSelfIssued,
   NameTag,
   quoted,

@@ -1,16 +1,12 @@
 // RFC 5280, 6.3. The letters in comments are the steps of 6.3.3.
 import { groupBy } from '#libs/pki/trust';
+import type { Certificate, Crl, CrlEntry, DistributionPoint, Moment } from '#libs/pki/x509';
 import {
   ALL_REASONS,
-  type Certificate,
-  type Crl,
-  type CrlEntry,
   directoryName,
-  type DistributionPoint,
   formatTime,
   isCa,
   mayHaveIssued,
-  type Moment,
   NameTag,
   quoted,
   REASON_CODES,

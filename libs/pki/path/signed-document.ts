@@ -1,8 +1,7 @@
 import { InputError, printable } from '#libs/input';
 import { type Certificate, verifyBytes } from '#libs/pki/x509';
 import { checkSigningUsage } from './checks';
-import { verdictOf } from './search';
-import type { Problem, Verdict } from './verdict';
+import { type Problem, type Verdict, verdictOf } from './verdict';
 
 export interface DocumentSignature {
   readonly label: string;

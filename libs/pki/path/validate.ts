@@ -2,11 +2,10 @@ import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { explaining, InputError } from '#libs/input';
 import type { TrustStore } from '#libs/pki/trust';
+import type { Crl, DocumentClass } from '#libs/pki/x509';
 import {
   cachedCertificate,
-  type Crl,
   DOCUMENT_CLASSES,
-  type DocumentClass,
   LimitError,
   MAX_INTERMEDIATES,
   MAX_REQUEST_CRLS,
@@ -19,7 +18,7 @@ import {
 } from '#libs/pki/x509';
 import type { PolicyOptions } from './policies';
 import { REVOCATION_MODES, type RevocationMode } from './revocation';
-import { type Demands, type Rules, Validation } from './search';
+import { type Demands, PathSearch, type Rules } from './search';
 import { refusal, type Verdict } from './verdict';
 
 export interface ValidationOptions extends PolicyOptions {
@@ -94,7 +93,7 @@ export function validatePath(store: TrustStore, request: PathRequest): Verdict {
       .filter((der) => !subject.der.equals(der))
       .map((der) => explaining('an intermediate', () => cachedCertificate(der)));
     const moment = new Moment(time);
-    const verdict = new Validation(store, { intermediates: bag, crls }, rules, moment).judge(
+    const verdict = new PathSearch(store, { intermediates: bag, crls }, rules, moment).judge(
       subject,
       demands,
     );

@@ -1,4 +1,4 @@
-import type { Certificate } from '#libs/pki/x509';
+import { type Certificate, formatTime, GRACE_DAYS, Moment, quoted } from '#libs/pki/x509';
 
 /** The numbers up to 9 are AN.ON's. */
 export const CODES = {
@@ -52,4 +52,20 @@ export interface Fault extends Problem {
 
 export function refusal(code: Problem['code'], message: string): Verdict {
   return { valid: false, code, position: 0, message, path: [], graceUsed: false };
+}
+
+export function verdictOf({ code, position, text }: Fault, path: readonly Certificate[]): Verdict {
+  const subject = path[position]?.subject;
+  const message = `The certificate ${subject ? `${quoted(subject)} ` : ''}${text}.`;
+  return { valid: false, code, position, message, path, graceUsed: false };
+}
+
+export function validVerdict(leaf: Certificate, path: readonly Certificate[], moment: Moment): Verdict {
+  const expired = path.find(({ notAfter }) => moment.isAfter(notAfter.getTime()));
+  const message =
+    expired === undefined
+      ? `The certificate ${quoted(leaf.subject)} is valid.`
+      : `The path is accepted within the ${GRACE_DAYS} days of grace: the certificate ` +
+        `${quoted(expired.subject)} expired on ${formatTime(expired.notAfter)}. Renew it.`;
+  return { valid: true, code: 'NONE', position: undefined, message, path, graceUsed: expired !== undefined };
 }

@@ -3,14 +3,8 @@
 import { asn1, pkcs12, pki } from 'node-forge';
 import { InputError, messageOf, printable } from '#libs/input';
 import { bitString, Der, sequence, Tag } from '#libs/pki/der';
-import {
-  fromBase64,
-  type Identity,
-  identityOf,
-  looksLikeDer,
-  looseText,
-  readPrivateKey,
-} from '#libs/pki/formats';
+import type { Identity } from '#libs/pki/formats';
+import { fromBase64, identityOf, looksLikeDer, looseText, readPrivateKey } from '#libs/pki/formats';
 import { parseCertificate } from '#libs/pki/x509';
 
 const MAX_BYTES = 1024 * 1024;

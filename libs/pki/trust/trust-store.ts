@@ -1,12 +1,10 @@
 import { explaining, InputError, stampOf, watch, type Watched, type WatchHandlers } from '#libs/input';
 import { unpack } from '#libs/pki/formats';
+import type { Certificate, Crl, DocumentClass } from '#libs/pki/x509';
 import {
   cachedCrl,
-  type Certificate,
   classNamed,
-  type Crl,
   distinct,
-  type DocumentClass,
   isSelfIssued,
   mayHaveIssued,
   parseCertificate,

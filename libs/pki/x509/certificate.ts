@@ -1,13 +1,15 @@
 import { hash, type KeyObject } from 'node:crypto';
 import { explaining, InputError, printable } from '#libs/input';
 import { constructed, primitive, Tag } from '#libs/pki/der';
+import type {
+  BasicConstraints,
+  DistributionPoint,
+  NameConstraints,
+  PolicyConstraints,
+  PolicyMapping,
+} from './extensions';
 import {
-  type BasicConstraints,
-  type DistributionPoint,
   Extensions,
-  type NameConstraints,
-  type PolicyConstraints,
-  type PolicyMapping,
   readAuthorityKeyId,
   readBasicConstraints,
   readDistributionPoints,

@@ -1,12 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { Welcome } from '#gen/mixcascade/entry/v1/entry';
-import {
-  type ChannelRecord,
-  GrowthBudget,
-  ReceiveWindow,
-  RESERVED_REPLIES,
-  unusedChannelId,
-} from '#libs/onion';
+import type { ChannelRecord } from '#libs/onion';
+import { GrowthBudget, ReceiveWindow, RESERVED_REPLIES, unusedChannelId } from '#libs/onion';
 import { TokenBucket } from '#libs/timing';
 import { CascadeError } from '../errors';
 import { Channel, type ChannelContext } from './channel';
@@ -15,7 +10,7 @@ import type { Uplink } from './uplink';
 /** 64 MiB: the most by which all windows together grow, whatever the first mix would hold. */
 const MAX_GROWTH_CELLS = 32_768;
 const MAX_WAITING = 4096;
-/** On average, an unused channel sends cover once in so many rounds, and takes at most one in so many cells. */
+/** On average, an unused channel sends cover at most once in so many rounds, and in so many cells. */
 const ROUNDS_PER_COVER = 20;
 const CELLS_PER_COVER = 60;
 

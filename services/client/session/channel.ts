@@ -1,19 +1,15 @@
 import type { VerifiedCascade } from '#libs/descriptor';
 import { asError } from '#libs/input';
+import type { ChannelRecord, Hop, KeySource, Message, ReceiveWindow } from '#libs/onion';
 import {
-  type ChannelRecord,
   ChannelStream,
   HANDSHAKE_LABEL,
-  type Hop,
   hopFromKeys,
   INITIAL_CREDIT,
   innermost,
-  type KeySource,
-  type Message,
   peelReply,
   ProtocolError,
   readMessage,
-  type ReceiveWindow,
   RecordKind,
   RESERVED_REPLIES,
   startHandshake,

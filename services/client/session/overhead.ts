@@ -8,7 +8,7 @@ const BYTES_PER_SECOND = 32_000;
 const ROUND_SLACK = 1.1;
 /** After a stall, this much of the link's traffic may arrive at once. */
 const BURST = { seconds: 30, bytes: 256 * 1024 };
-/** A first mix sends about one a second. A renewed descriptor costs the client more, and counts as several. */
+/** A first mix sends about one a second. A renewed descriptor costs more, and counts as several. */
 const CONTROLS = { capacity: 1000, growth: 10, intervalMs: 1000 };
 const CONTROLS_PER_DESCRIPTOR = 5;
 /** 128 MiB: more than all windows of a session hold. */

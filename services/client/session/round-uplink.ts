@@ -1,13 +1,6 @@
 import type { Writable } from 'node:stream';
-import {
-  beginRecordFrame,
-  FairQueue,
-  keepAliveFrame,
-  type LinkGeometry,
-  nextBeat,
-  type RecordKind,
-  type Rounds,
-} from '#libs/onion';
+import type { LinkGeometry, RecordKind, Rounds } from '#libs/onion';
+import { beginRecordFrame, FairQueue, keepAliveFrame, nextBeat } from '#libs/onion';
 import type { Uplink } from './uplink';
 
 /** A round is put together this long before it is written, so that how long that took does not show. */

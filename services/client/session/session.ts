@@ -1,15 +1,8 @@
 import type { MixControl } from '#gen/mixcascade/entry/v1/entry';
 import { VerificationError, type VerifiedCascade } from '#libs/descriptor';
 import { asError } from '#libs/input';
-import {
-  type ChannelStream,
-  linkBefore,
-  mixingDelayOf,
-  ProtocolError,
-  type Rounds,
-  secureRandom,
-  systemKeySource,
-} from '#libs/onion';
+import type { ChannelStream, Rounds } from '#libs/onion';
+import { linkBefore, mixingDelayOf, ProtocolError, secureRandom, systemKeySource } from '#libs/onion';
 import type { TrustStore } from '#libs/pki/trust';
 import { withTimeout } from '#libs/timing';
 import { CascadeError, Kicked, Overspent } from '../errors';

@@ -23,14 +23,14 @@ export const SPARE_POLICIES = {
 
 const MIN_PROMPTED = 6;
 const PROMPTED_LIFE_MS = 10_000;
-/** A prompted spare is made after a random wait up to this, so that it does not point at the one just used. */
+/** A prompted spare comes after a random wait up to this, so as not to point at the one just used. */
 const MAX_PROMPT_DELAY_MS = 1000;
 /** Each connection that finds no spare adds to their number, and every so often it is halved again. */
 const HALVE_AFTER_MS = 10_000;
 /** Beyond the prompted ones. Chance alone hardly ever gets this far. */
 const MAX_UNPROMPTED = 24;
 /** The part of today's crowd that must have been there when a spare was made. */
-const SAME_CROWD = 0.9;
+const SAME_USERS = 0.9;
 
 export interface Spare {
   readonly isBuilt: boolean;
@@ -68,8 +68,8 @@ export class Spares<Channel extends Spare> {
   /** Takes any one, since the order of use should not be the order of making. */
   take(): Channel | undefined {
     const { source, policy } = this;
-    const crowd = Math.max(source.minUsers, source.users() * SAME_CROWD);
-    const usable = [...this.ready].filter(([{ isBuilt }, { users }]) => isBuilt && users >= crowd);
+    const leastUsers = Math.max(source.minUsers, source.users() * SAME_USERS);
+    const usable = [...this.ready].filter(([{ isBuilt }, { users }]) => isBuilt && users >= leastUsers);
     const [channel] = usable.splice(Math.floor(source.random() * usable.length), 1)[0] ?? [];
     if (channel !== undefined) this.forget(channel);
 

@@ -1,15 +1,6 @@
 import type { Writable } from 'node:stream';
-import {
-  beginRecordFrame,
-  BufferPool,
-  FairQueue,
-  keepAliveFrame,
-  linkBefore,
-  type LinkGeometry,
-  type Loan,
-  MAX_MIXES,
-  type RecordKind,
-} from '#libs/onion';
+import type { LinkGeometry, Loan, RecordKind } from '#libs/onion';
+import { beginRecordFrame, FairQueue, keepAliveFrame, PIECE_FRAMES, piecePool } from '#libs/onion';
 
 /**
  * The client's side of its link, towards the first mix. Frames leave in the order in which they are begun.
@@ -30,15 +21,11 @@ export interface Uplink {
 
 /** Above this, streams wait. It is also what a new request may find ahead of it. */
 const MAX_UNSENT_FRAMES = 128;
-const PIECE_FRAMES = 64;
-const KEPT_PIECES = 4;
-
-const buffers = new BufferPool(PIECE_FRAMES * linkBefore(1, MAX_MIXES).frameBytes, KEPT_PIECES);
 
 /** Sends each frame in the turn of the event loop in which it was made. */
 export class EagerUplink implements Uplink {
   readonly turns = new FairQueue(() => MAX_UNSENT_FRAMES - this.unsentFrames, Infinity);
-  private piece: Loan = buffers.lend(0);
+  private piece: Loan = piecePool.lend(0);
   private sent = 0;
   private filled = 0;
   private flushing: NodeJS.Immediate | undefined;
@@ -62,7 +49,7 @@ export class EagerUplink implements Uplink {
     const { frameBytes } = this.geometry;
     if (this.filled === this.piece.bytes.length) {
       this.flush();
-      this.piece = buffers.lend(PIECE_FRAMES * frameBytes);
+      this.piece = piecePool.lend(PIECE_FRAMES * frameBytes);
       this.sent = this.filled = 0;
     }
     this.flushing ??= setImmediate(() => this.flush());

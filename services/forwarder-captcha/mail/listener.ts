@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SMTPServer } from 'smtp-server';
-import { openDoor } from '#libs/listener';
+import { sharedByNetwork, startListener } from '#libs/listener';
 import type { Address, IpAddress, IpRange } from '#libs/net';
 import { type Mailbox, parseMailbox } from './mailbox';
 
@@ -78,12 +78,12 @@ export async function startMailListener(
   // These are faults of single connections, and they name the peer.
   server.on('error', () => undefined);
 
-  const door = await openDoor({
+  const listener = await startListener({
     address,
     flag: '--smtp-listen',
     proxies,
-    maxConnections: MAX_CONNECTIONS,
-    lifetimeMs,
+    limits: sharedByNetwork(MAX_CONNECTIONS),
+    maxAgeMs: lifetimeMs,
     onConnection(socket, source) {
       const id = randomUUID();
       sessions.set(id, { socket, source });
@@ -92,11 +92,11 @@ export async function startMailListener(
     },
   });
   return {
-    address: door.address,
+    address: listener.address,
     async stop(): Promise<void> {
-      door.stopListening();
+      void listener.stopListening();
       await Promise.race([Promise.all(inHand), sleep(STOP_GRACE_MS, undefined, { ref: false })]);
-      door.dropAll();
+      listener.dropAll();
     },
   };
 }

@@ -1,5 +1,5 @@
 import { CaptchaError } from '#libs/forwarding';
-import { partyOf } from '#libs/listener';
+import { networkOf } from '#libs/listener';
 import type { IpAddress } from '#libs/net';
 import type { Challenges } from '../challenges';
 import type { Limiter } from '../limits';
@@ -37,7 +37,7 @@ export class Responder {
     }
     try {
       await attend(request.language === undefined ? 'help' : 'challenge', 'mail', async () => {
-        await limit('mail', partyOf(source), MAX_MAILS_PER_NETWORK).catch(() => {
+        await limit('mail', networkOf(source), MAX_MAILS_PER_NETWORK).catch(() => {
           throw new CaptchaError('try-later', 'no mail can be taken from your server just now');
         });
         await limit('mailbox', request.sender.folded, MAX_ANSWERS_PER_MAILBOX);

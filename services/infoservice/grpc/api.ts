@@ -1,8 +1,9 @@
 import { type handleUnaryCall, status } from '@grpc/grpc-js';
 import type { InfoServiceServer, Kind } from '#gen/mixcascade/infoservice/v1/infoservice';
+import type { GrpcListener } from '#libs/grpc/server';
 import { forEachKind, InfoServiceError, KIND_NAMES, type KindName, KINDS } from '#libs/infoservice-client';
 import { messageOf } from '#libs/input';
-import { partyAt } from '#libs/listener';
+import { networkOf } from '#libs/listener';
 import type { Logger } from '#libs/telemetry';
 import type { Admission } from '../admission';
 import type { Listings } from '../listings';
@@ -25,7 +26,10 @@ export interface ApiParts {
   readonly log: Logger;
 }
 
-export function createApi({ listings, admission, watchers, isLoaded, log }: ApiParts): InfoServiceServer {
+export function createApi(
+  { listings, admission, watchers, isLoaded, log }: ApiParts,
+  sourceOf: GrpcListener['sourceOf'],
+): InfoServiceServer {
   const sorted = forEachKind((kind) => ({
     live: new SortedListings(listings[kind], () => listings[kind].list()),
     remembered: new SortedListings(listings[kind], () => listings[kind].listRemembered()),
@@ -59,7 +63,7 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
 
   return {
     announce: unary(async (request, call) => ({
-      changed: await admission.announce(request, networkOf(call)),
+      changed: await admission.announce(request, networkOf(sourceOf(call))),
     })),
 
     get: unary(({ kind, id, includeWithdrawn }) => {
@@ -85,7 +89,12 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
 
     watch(call) {
       try {
-        watchers.add(kindToRead(call.request.kind), call.request.resumeToken, call, networkOf(call));
+        watchers.add(
+          kindToRead(call.request.kind),
+          call.request.resumeToken,
+          call,
+          networkOf(sourceOf(call)),
+        );
       } catch (error) {
         call.emit('error', statusOf(error));
       }
@@ -94,6 +103,3 @@ export function createApi({ listings, admission, watchers, isLoaded, log }: ApiP
 }
 
 /** grpc-js gives the peer as `HOST:PORT`, with no brackets around the host. */
-function networkOf(call: Call): string {
-  return partyAt(call.getPeer().replace(/:\d+$/, ''));
-}

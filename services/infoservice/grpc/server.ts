@@ -1,9 +1,10 @@
-import { type InfoServiceServer, InfoServiceService } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { InfoServiceService } from '#gen/mixcascade/infoservice/v1/infoservice';
 import { type CallLimits, type GrpcListener, startGrpcListener } from '#libs/grpc/server';
 import { MAX_ANNOUNCEMENT_BYTES } from '#libs/infoservice-client';
 import type { Address } from '#libs/net';
 import type { Identity } from '#libs/pki/formats';
 import type { Logger } from '#libs/telemetry';
+import { type ApiParts, createApi } from './api';
 
 const SERVICE_NAME = 'mixcascade.infoservice.v1.InfoService';
 /** For calls in progress when their connection reaches its age. */
@@ -26,11 +27,12 @@ export interface GrpcServerOptions {
   readonly log: Logger;
 }
 
-export function startGrpcServer(
-  api: InfoServiceServer,
+export async function startGrpcServer(
+  parts: ApiParts,
   { address, identity, maxConnectionAgeMs, log }: GrpcServerOptions,
 ): Promise<GrpcListener> {
-  return startGrpcListener(
+  const api = createApi(parts, (call) => listener.sourceOf(call));
+  const listener = await startGrpcListener(
     { name: SERVICE_NAME, definition: InfoServiceService, implementation: api },
     {
       address,
@@ -44,4 +46,5 @@ export function startGrpcServer(
       log,
     },
   );
+  return listener;
 }

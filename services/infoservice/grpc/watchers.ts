@@ -2,7 +2,7 @@ import { status } from '@grpc/grpc-js';
 import { Change, type WatchResponse } from '#gen/mixcascade/infoservice/v1/infoservice';
 import type { DatabaseView } from '#libs/database';
 import { forEachKind, type KindName } from '#libs/infoservice-client';
-import { Crowd } from '#libs/listener';
+import { FairLimiter } from '#libs/listener';
 import type { Listing } from '../listings';
 import { Journal } from './journal';
 import { entryOf, pageFrom } from './pages';
@@ -22,7 +22,7 @@ export interface WatchStream {
 /** All open watches of one replica. */
 export class Watchers {
   private readonly open = forEachKind(() => new Set<Watcher>());
-  private readonly places = new Crowd(MAX_WATCHERS);
+  private readonly places = new FairLimiter(MAX_WATCHERS);
   private readonly journals: Record<KindName, Journal>;
   private closed = false;
 

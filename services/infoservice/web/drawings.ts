@@ -1,5 +1,5 @@
 import type { Load } from '#gen/mixcascade/directory/v1/announcement';
-import type { PartyView } from '#libs/descriptor';
+import type { HolderView } from '#libs/descriptor';
 import { MAX_LOAD_SAMPLES, USER_STEP } from '#libs/infoservice-client';
 import { type Markup, markup } from '#libs/presentation';
 import type { Messages } from './messages';
@@ -14,16 +14,16 @@ const PERSON = markup`<circle cy="-6" r="6"/><path d="M-11 13a11 10 0 0 1 22 0z"
 const GLOBE = markup`<circle r="13"/><ellipse rx="6" ry="13"/><path d="M-13 0h26"/>`;
 
 /** The class that gives a mix its operator's colour. */
-export function operatorClass(mix: PartyView, mixes: readonly PartyView[]): string {
+export function operatorClass(mix: HolderView, mixes: readonly HolderView[]): string {
   return `operator-${[...new Set(mixes.map(({ operator }) => operator.id))].indexOf(mix.operator.id)}`;
 }
 
-export function countryCode({ country }: PartyView): string | undefined {
+export function countryCode({ country }: HolderView): string | undefined {
   return /^[a-z]{2}$/i.test(country) ? country.toUpperCase() : undefined;
 }
 
 /** Each link is as thick as the layers still on it. Places are percentages, so the text never shrinks. */
-export function chainDrawing(mixes: readonly PartyView[], label: string, messages: Messages): Markup {
+export function chainDrawing(mixes: readonly HolderView[], label: string, messages: Messages): Markup {
   const x = (place: number): string => `${((100 * (place + 0.5)) / (mixes.length + 2)).toFixed(2)}%`;
   const link = (from: number, to: number, style: string, width: number): Markup =>
     markup`<line class="${style}" x1="${x(from)}" x2="${x(to)}" y1="${AXIS}" y2="${AXIS}"

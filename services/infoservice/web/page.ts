@@ -1,4 +1,4 @@
-import type { PartyView } from '#libs/descriptor';
+import type { HolderView } from '#libs/descriptor';
 import { SHORT_ID_LENGTH, USER_STEP } from '#libs/infoservice-client';
 import { printable } from '#libs/input';
 import { type Language, LANGUAGES, type Markup, markup, styleElement } from '#libs/presentation';
@@ -103,7 +103,7 @@ ${chainDrawing(mixes, route, text)}<ol class="mixes">${mixes.map((mix) => this.m
 <h3>${text.connect}</h3><pre><code>${this.command(id)}</code></pre></article>\n`;
   }
 
-  private mix(mix: PartyView, mixes: readonly PartyView[]): Markup {
+  private mix(mix: HolderView, mixes: readonly HolderView[]): Markup {
     const code = countryCode(mix);
     const expiry = new Date(mix.certificateExpiresAt);
     const isSoon = expiry.getTime() - this.options.now < SOON_MS;

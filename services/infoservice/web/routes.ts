@@ -1,14 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { LRUCache } from 'lru-cache';
-import {
-  HTML_TYPE,
-  type HttpHandler,
-  JSON_TYPE,
-  languageOf,
-  pageHeaders,
-  sendError,
-  targetOf,
-} from '#libs/http';
+import type { HttpHandler } from '#libs/http';
+import { HTML_TYPE, JSON_TYPE, languageOf, pageHeaders, sendError, targetOf } from '#libs/http';
 import { KIND_NAMES } from '#libs/infoservice-client';
 import type { Listings } from '../listings';
 import { Answer } from './answers';

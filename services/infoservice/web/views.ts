@@ -1,7 +1,7 @@
 // What the HTTP API says about each kind of entry. These shapes are its JSON.
 import { Announcement, type Load } from '#gen/mixcascade/directory/v1/announcement';
 import { type ExitPolicy, MixStatement, type Strategy } from '#gen/mixcascade/directory/v1/statement';
-import { formatDescriptor, type PartyView, partyView } from '#libs/descriptor';
+import { formatDescriptor, type HolderView, holderView } from '#libs/descriptor';
 import { type Listing, type Listings, operatorsOf } from '../listings';
 
 export interface EntryView {
@@ -10,14 +10,14 @@ export interface EntryView {
   readonly expiresAt: string;
 }
 
-export interface MixView extends EntryView, PartyView {
+export interface MixView extends EntryView, HolderView {
   readonly cascadeName: string;
   readonly position: number;
   readonly length: number;
 }
 
 /** An InfoService, or an exit. */
-export interface AddressesView extends EntryView, PartyView {
+export interface AddressesView extends EntryView, HolderView {
   readonly addresses: readonly string[];
 }
 
@@ -29,7 +29,7 @@ export interface CascadeView extends EntryView {
   readonly entryAddresses: readonly string[];
   readonly exitAddresses: readonly string[];
   readonly exitPolicy: ExitPolicy | null;
-  readonly mixes: readonly PartyView[];
+  readonly mixes: readonly HolderView[];
   readonly status: (Load & { readonly reportedAt: string; readonly recent: readonly Load[] }) | null;
   /** The content of a descriptor file. */
   readonly descriptor: unknown;
@@ -41,13 +41,13 @@ export function bodyOf({ announcement }: Listing): Announcement {
 
 export function mixView(listing: Listing): MixView {
   const { cascadeName, position, length } = MixStatement.decode(bodyOf(listing).mix?.body ?? Buffer.alloc(0));
-  return { ...partyView(listing.signer), cascadeName, position, length, ...entryView(listing) };
+  return { ...holderView(listing.signer), cascadeName, position, length, ...entryView(listing) };
 }
 
 export function addressesView(listing: Listing): AddressesView {
   const { infoservice, exitAddresses } = bodyOf(listing);
   const addresses = (infoservice ?? exitAddresses)?.addresses ?? [];
-  return { ...partyView(listing.signer), addresses, ...entryView(listing) };
+  return { ...holderView(listing.signer), addresses, ...entryView(listing) };
 }
 
 export function cascadeView(listing: Listing, listings: Listings): CascadeView {
@@ -64,7 +64,7 @@ export function cascadeView(listing: Listing, listings: Listings): CascadeView {
     entryAddresses,
     exitAddresses: exit === undefined ? [] : addressesView(exit).addresses,
     exitPolicy: statements.at(-1)?.exitPolicy ?? null,
-    mixes: listing.mixes.map(partyView),
+    mixes: listing.mixes.map(holderView),
     status: statusView(listing, listings.statuses.get(listing.signer.id)),
     descriptor: JSON.parse(formatDescriptor(cascade)),
   };

@@ -1,5 +1,5 @@
 import type { SignedDocument } from '#gen/mixcascade/directory/v1/statement';
-import type { PartyView } from '#libs/descriptor';
+import type { HolderView } from '#libs/descriptor';
 import { classNumber, type DocumentClass } from '#libs/pki/x509';
 import { type Markup, markup } from '#libs/presentation';
 import type { Listing } from '../listings';
@@ -11,7 +11,7 @@ export function cascadeXml(view: CascadeView, listing: Listing): Markup {
   const { name, strategy, operators, status } = view;
   const statements = bodyOf(listing).cascade?.statements ?? [];
   const mixes = view.mixes.map(
-    (mix, index) => markup`  <Mix id="${mix.id}" position="${index + 1}" ${party(mix)}>
+    (mix, index) => markup`  <Mix id="${mix.id}" position="${index + 1}" ${holder(mix)}>
 ${certPath('mix', statements[index], '    ')}  </Mix>\n`,
   );
   const load =
@@ -29,25 +29,25 @@ ${content}</Cascade>\n`;
 
 export function mixXml(view: MixView, listing: Listing): Markup {
   const place = markup`cascadeName="${view.cascadeName}" position="${view.position}" length="${view.length}"`;
-  return markup`<Mix ${entry(view)} ${party(view)} ${place}>
+  return markup`<Mix ${entry(view)} ${holder(view)} ${place}>
 ${certPath('mix', listing.announcement)}</Mix>\n`;
 }
 
 export function infoServiceXml(view: AddressesView, listing: Listing): Markup {
   const content = [lines('Address', view.addresses), certPath('infoservice', listing.announcement)];
-  return markup`<InfoService ${entry(view)} ${party(view)}>\n${content}</InfoService>\n`;
+  return markup`<InfoService ${entry(view)} ${holder(view)}>\n${content}</InfoService>\n`;
 }
 
 export function exitXml(view: AddressesView, listing: Listing): Markup {
   const content = [lines('Address', view.addresses), certPath('mix', listing.announcement)];
-  return markup`<Exit ${entry(view)} ${party(view)}>\n${content}</Exit>\n`;
+  return markup`<Exit ${entry(view)} ${holder(view)}>\n${content}</Exit>\n`;
 }
 
 function entry({ id, version, expiresAt }: EntryView): Markup {
   return markup`id="${id}" version="${version}" expiresAt="${expiresAt}"`;
 }
 
-function party({ name, operator, country, certificateExpiresAt }: PartyView): Markup {
+function holder({ name, operator, country, certificateExpiresAt }: HolderView): Markup {
   const holder = markup`name="${name}" operatorId="${operator.id}" operatorName="${operator.name}"`;
   return markup`${holder} country="${country}" certificateExpiresAt="${certificateExpiresAt}"`;
 }

@@ -1,12 +1,11 @@
 import { type handleUnaryCall, Server, ServerCredentials, status } from '@grpc/grpc-js';
-import {
-  type AdminServiceServer,
-  AdminServiceService,
-  type Bandwidth,
-  GetStatusResponse,
-  type KickRequest,
-  type LimitRequest,
+import type {
+  AdminServiceServer,
+  Bandwidth,
+  KickRequest,
+  LimitRequest,
 } from '#gen/mixcascade/admin/v1/admin';
+import { AdminServiceService, GetStatusResponse } from '#gen/mixcascade/admin/v1/admin';
 import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { addStandardServices } from '#libs/grpc/server';
 import { InputError, messageOf } from '#libs/input';

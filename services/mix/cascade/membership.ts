@@ -4,13 +4,8 @@
 //   3. Each mix verifies it too and reports that. The cascade is ready when the first mix hears it.
 import type { SignedCascade, SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import type { Report } from '#gen/mixcascade/link/v1/link';
-import {
-  type Claims,
-  signStatement,
-  VerificationError,
-  type VerifiedCascade,
-  verifyCascade,
-} from '#libs/descriptor';
+import type { Claims, VerifiedCascade } from '#libs/descriptor';
+import { signStatement, VerificationError, verifyCascade } from '#libs/descriptor';
 import type { Identity } from '#libs/pki/formats';
 import type { Credentials } from '../link/credentials';
 

@@ -1,18 +1,13 @@
 import type { Writable } from 'node:stream';
-import { BufferPool, linkBefore, type LinkGeometry, MAX_MIXES } from '#libs/onion';
+import { type LinkGeometry, PIECE_FRAMES, piecePool } from '#libs/onion';
 import type { Outgoing } from '../relay/outgoing';
 import { type Outbox, writeFrames } from './outbox';
 import type { Throttle } from './throttle';
 
 /** The most that is handed to the socket before it has taken some, so that progress shows on a slow link. */
 const SOCKET_BUFFER_BYTES = 256 * 1024;
-/** The replies that are written in one piece. A piece is also the step in which bandwidth is charged. */
-const PIECE_FRAMES = 64;
-const KEPT_PIECES = 32;
 
-const buffers = new BufferPool(PIECE_FRAMES * linkBefore(1, MAX_MIXES).frameBytes, KEPT_PIECES);
-
-/** Frames leave as fast as the user's bandwidth and link allow. */
+/** Frames leave as fast as the user's bandwidth and link allow. Bandwidth is charged piece by piece. */
 export class EagerOutbox implements Outbox {
   progressAt = performance.now();
   private readonly pieces: { bytes: Buffer; giveBack?: () => void }[] = [];
@@ -35,7 +30,7 @@ export class EagerOutbox implements Outbox {
       const bytes = part.length * this.geometry.frameBytes;
       // A short piece that has to queue gets a buffer of its own size, so that the backlog is counted truly.
       const mayBorrow = part.length === PIECE_FRAMES || this.pieces.length === 0;
-      const piece = mayBorrow ? buffers.lend(bytes) : { bytes: Buffer.allocUnsafe(bytes) };
+      const piece = mayBorrow ? piecePool.lend(bytes) : { bytes: Buffer.allocUnsafe(bytes) };
       writeFrames(piece.bytes, part, this.geometry);
       this.pieces.push(piece);
       this.queuedBytes += piece.bytes.length;

@@ -9,7 +9,7 @@ import type { Arrival } from './login';
 import { checkIntervalOf, mixControlFrame, User, type UserContext } from './user';
 
 /** How often users are told of a change in their number, or of a renewed descriptor. */
-const CENSUS_MS = 2000;
+const RECOUNT_MS = 2000;
 
 export interface EntryOptions extends Omit<UserContext, 'onHungUp' | 'onGone'> {
   readonly bandwidth: BucketLimits;
@@ -25,9 +25,9 @@ export class Entry {
   private cascade: VerifiedCascade | undefined;
   private draining = false;
   private lastUserId = 0;
-  private crowd = 0;
+  private toldUsers = 0;
   private untoldRenewal = false;
-  private toldSinceCensus = false;
+  private toldSinceRecount = false;
   /** Those who have hung up, and whose last frames are still going through. */
   private readonly leaving = new Set<User>();
   private readonly userContext: UserContext;
@@ -35,7 +35,7 @@ export class Entry {
   private readonly served = new Set<User>();
   private readonly checker: NodeJS.Timeout;
   private readonly sweeper = setInterval(() => this.sweep(), BACKLOG_SWEEP_MS);
-  private readonly census = setInterval(() => this.recount(), CENSUS_MS);
+  private readonly recounting = setInterval(() => this.recount(), RECOUNT_MS);
 
   constructor(private readonly options: EntryOptions) {
     const { onKick, limits } = options;
@@ -69,7 +69,7 @@ export class Entry {
     this.draining = draining;
     if (replaced) this.kick(() => true, KickReason.CASCADE_DOWN);
     // A later mix that keeps changing its mind must not have every user told each time.
-    else if (beginsToDrain || (renewed && !this.toldSinceCensus)) this.tellStatus();
+    else if (beginsToDrain || (renewed && !this.toldSinceRecount)) this.tellStatus();
   }
 
   endRound(): void {
@@ -105,7 +105,7 @@ export class Entry {
   stop(): void {
     clearInterval(this.checker);
     clearInterval(this.sweeper);
-    clearInterval(this.census);
+    clearInterval(this.recounting);
     this.draining = true;
     this.kick(() => true, KickReason.DRAINING);
   }
@@ -131,7 +131,7 @@ export class Entry {
     };
     user.tell(mixControlFrame({ welcome }));
     // This user has heard another number than the rest, so all are told at the next count.
-    if (welcome.users !== this.crowd) this.crowd = NaN;
+    if (welcome.users !== this.toldUsers) this.toldUsers = NaN;
     user.start();
     return undefined;
   }
@@ -141,16 +141,16 @@ export class Entry {
   }
 
   private recount(): void {
-    this.toldSinceCensus = false;
-    if (this.untoldRenewal || roundedDown(this.users.size) !== this.crowd) this.tellStatus();
+    this.toldSinceRecount = false;
+    if (this.untoldRenewal || roundedDown(this.users.size) !== this.toldUsers) this.tellStatus();
   }
 
   private tellStatus(): void {
     const cascade = this.untoldRenewal ? this.cascade?.signed : undefined;
     this.untoldRenewal = false;
-    this.toldSinceCensus = true;
-    this.crowd = roundedDown(this.users.size);
-    const frame = mixControlFrame({ status: { draining: this.draining, cascade, users: this.crowd } });
+    this.toldSinceRecount = true;
+    this.toldUsers = roundedDown(this.users.size);
+    const frame = mixControlFrame({ status: { draining: this.draining, cascade, users: this.toldUsers } });
     for (const user of this.users.values()) user.tell(frame);
   }
 

@@ -1,27 +1,28 @@
-// A connection's way in:  TCP -> PROXY header, from a trusted balancer -> limits -> TLS -> login -> a user.
+// A connection's way in, once the listener has it:  limits -> TLS -> login -> a user.
 import { constants } from 'node:crypto';
-import { createServer, type Server, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { createSecureContext, type SecureContext, TLSSocket } from 'node:tls';
 import { ClientControl, KickReason, type Login } from '#gen/mixcascade/entry/v1/entry';
-import { readProxyHeader } from '#libs/listener';
-import { type Address, inRanges, type IpAddress, type IpRange, listen, parseIp, readHeader } from '#libs/net';
+import { type Listener, startListener } from '#libs/listener';
+import type { Address, IpAddress, IpRange } from '#libs/net';
 import { FrameReader, type LinkGeometry, ProtocolError, readFirstControl } from '#libs/onion';
 import { type Credentials, serverTlsOptions } from '../link/credentials';
-import { MAX_BEING_TURNED_AWAY, type Networks } from './network-limiter';
+import type { NetworkLimiter, Place } from './network-limiter';
 import { type Connection, sendKick } from './user';
 
-/** Room for connections whose PROXY header has not come yet. */
-const MAX_UNIDENTIFIED = 1024;
+/** Room for connections that are being turned away, or whose PROXY header has not come yet. */
+const SPARE_SOCKETS = 1088;
+/** How long users have to read why they are kicked out when the mix stops. */
+const STOP_GRACE_MS = 500;
 
 export interface Arrival extends Connection {
   readonly login: Login;
 }
 
-export interface DoorOptions {
+export interface LoginOptions {
   readonly geometry: LinkGeometry;
   readonly credentials: Credentials;
-  readonly maxUsers: number;
-  readonly networks: Networks;
+  readonly limiter: NetworkLimiter;
   readonly loginTimeoutMs: number;
   readonly trustedProxies: readonly IpRange[];
   /** Takes the connection over, or gives the reason for turning it away. */
@@ -29,32 +30,37 @@ export interface DoorOptions {
   readonly onTurnedAway: (reason: KickReason) => void;
 }
 
-export class Door {
-  private readonly server: Server;
-  private readonly sockets = new Set<Socket>();
+export class LoginServer {
+  private listener: Listener | undefined;
   private context: SecureContext;
 
-  constructor(private readonly options: DoorOptions) {
+  constructor(private readonly options: LoginOptions) {
     this.context = this.secureContext();
-    this.server = createServer({ noDelay: true }, (socket) => void this.receive(socket));
-    this.server.maxConnections = options.maxUsers + MAX_BEING_TURNED_AWAY + MAX_UNIDENTIFIED;
   }
 
   async listen(address: Address): Promise<Address> {
-    const bound = await listen(this.server, address, '--entry-listen');
-    // A failed accept, as when file descriptors run out, costs only that connection.
-    this.server.on('error', () => undefined);
-    return bound;
+    const { limiter, trustedProxies: proxies, onTurnedAway } = this.options;
+    const admit = (tcp: Socket, source: IpAddress): Place | undefined => {
+      const place = limiter.enter(source, performance.now());
+      if (typeof place === 'number') onTurnedAway(place);
+      else tcp.once('close', place.hold());
+      return typeof place === 'number' ? undefined : place;
+    };
+    this.listener = await startListener({
+      ...{ address, flag: '--entry-listen', proxies },
+      limits: { maxSockets: limiter.limits.maxUsers + SPARE_SOCKETS, admit },
+      onConnection: (tcp, source, place) => void this.logIn(tcp, source, place),
+    });
+    return this.listener.address;
   }
 
   reloadCredentials(): void {
     this.context = this.secureContext();
   }
 
-  /** Takes no more connections, and gives those that are left `graceMs` to close. */
-  async close(graceMs: number): Promise<void> {
-    const cutOff = setTimeout(() => this.sockets.forEach((socket) => socket.destroy()), graceMs);
-    await new Promise((resolve) => this.server.close(resolve));
+  async stop(): Promise<void> {
+    const cutOff = setTimeout(() => this.listener?.dropAll(), STOP_GRACE_MS);
+    await this.listener?.stopListening();
     clearTimeout(cutOff);
   }
 
@@ -64,31 +70,18 @@ export class Door {
     return createSecureContext({ ...options, secureOptions: constants.SSL_OP_NO_TICKET });
   }
 
-  private async receive(tcp: Socket): Promise<void> {
-    let secured: TLSSocket | undefined;
+  private async logIn(tcp: Socket, address: IpAddress, place: Place): Promise<void> {
+    let socket: TLSSocket | undefined;
     const turnAway = (reason: KickReason): void => {
       clearTimeout(deadline);
       this.options.onTurnedAway(reason);
-      if (secured?.writable === true) sendKick(secured, reason);
+      if (socket?.writable === true) sendKick(socket, reason);
       else tcp.destroy();
     };
     const deadline = setTimeout(() => turnAway(KickReason.LOGIN_TIMEOUT), this.options.loginTimeoutMs);
-    this.sockets.add(tcp);
-    tcp.on('error', () => undefined);
-    tcp.once('close', () => {
-      clearTimeout(deadline);
-      this.sockets.delete(tcp);
-    });
-
+    tcp.once('close', () => clearTimeout(deadline));
     try {
-      const address = await this.addressOf(tcp);
-      if (address === undefined || tcp.destroyed) return void tcp.destroy();
-      const place = this.options.networks.enter(address, performance.now());
-      if (typeof place === 'number') return turnAway(place);
-      tcp.once('close', place.hold());
-
-      const socket = await this.secure(tcp);
-      secured = socket;
+      socket = await this.secure(tcp);
       if (place.refusal !== undefined) return turnAway(place.refusal);
       const inbox = new FrameReader(this.options.geometry, this.options.geometry.frameBytes);
       const login = readLogin(await readFirstControl(socket, inbox));
@@ -100,12 +93,6 @@ export class Door {
       if (error instanceof ProtocolError) turnAway(KickReason.PROTOCOL_ERROR);
       else tcp.destroy();
     }
-  }
-
-  private async addressOf(tcp: Socket): Promise<IpAddress | undefined> {
-    const peer = parseIp(tcp.remoteAddress ?? '');
-    if (peer === undefined || !inRanges(peer, this.options.trustedProxies)) return peer;
-    return (await readHeader(tcp, readProxyHeader)).source ?? peer;
   }
 
   private secure(tcp: Socket): Promise<TLSSocket> {

@@ -1,11 +1,11 @@
 import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { parseIp } from '#libs/net';
 import { readSettings } from '#libs/settings';
-import { Networks } from './network-limiter';
+import { NetworkLimiter } from './network-limiter';
 import { connectionLimitsOf, entrySettings } from './settings';
 
 const start = (limits = {}) =>
-  new Networks({
+  new NetworkLimiter({
     maxUsers: 20_000,
     maxConnectionsPerAddress: 10,
     maxChannels: 5,

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { KickReason } from '#gen/mixcascade/entry/v1/entry';
-import { type IpAddress, networkOf, subscriberAddress } from '#libs/net';
+import { type IpAddress, prefixOf, subscriberAddress } from '#libs/net';
 import { MAX_MIXES } from '#libs/onion';
 import { TokenBucket } from '#libs/timing';
 
@@ -24,7 +24,7 @@ const MIN_CONNECTION_BURST = 20;
 /** Networks are remembered after their users have gone, or reconnecting would refill the buckets. */
 const MAX_REMEMBERED = 50_000;
 /** Connections beyond a limit get a TLS handshake only to be told why. This many at once, then none. */
-export const MAX_BEING_TURNED_AWAY = 64;
+const MAX_BEING_TURNED_AWAY = 64;
 const MAX_BEING_TURNED_AWAY_PER_NETWORK = 4;
 
 export interface NetworkLimits {
@@ -56,16 +56,12 @@ export interface Place {
 }
 
 /** The limits that users share with others at their address, and in the IPv6 networks around it. */
-export class Networks {
+export class NetworkLimiter {
   private readonly present = new Map<string, Network>();
   private readonly remembered = new LRUCache<string, Network>({ max: MAX_REMEMBERED });
   private readonly held = { admitted: 0, refused: 0 };
 
-  constructor(private readonly limits: NetworkLimits) {}
-
-  get placeCount(): number {
-    return this.held.admitted + this.held.refused;
-  }
+  constructor(readonly limits: NetworkLimits) {}
 
   /** Gives a place, to be held at once, or the reason if it is not even worth telling. */
   enter(address: IpAddress, now: number): Place | KickReason {
@@ -113,7 +109,7 @@ export class Networks {
 
   private around(address: IpAddress, now: number): Network[] {
     return PREFIXES[address.kind()].map(({ bits, worth }) => {
-      const name = networkOf(address, { ipv4: bits, ipv6: bits });
+      const name = prefixOf(address, bits);
       const network = this.present.get(name) ?? this.remembered.get(name) ?? this.create(name, worth, now);
       this.remembered.set(name, network);
       return network;

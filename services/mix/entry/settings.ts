@@ -2,6 +2,7 @@ import { InputError } from '#libs/input';
 import { ipRange, listenAddress, remoteAddress } from '#libs/net';
 import { MAX_FRAME_BYTES, RESERVED_REPLIES, type Rounds } from '#libs/onion';
 import { duration, integer, list, optional, type SettingsOf, size, withDefault } from '#libs/settings';
+import type { BucketLimits } from '#libs/timing';
 import type { UserLimits } from './user';
 
 const DEFAULT_MAX_USERS = 20_000;
@@ -47,6 +48,14 @@ export const entrySettings = {
 };
 
 export type EntrySettings = SettingsOf<typeof entrySettings>;
+
+export function bandwidthOf({
+  bandwidthFree,
+  bandwidthGrowth,
+  bandwidthInterval,
+}: EntrySettings): BucketLimits {
+  return { capacity: bandwidthFree, growth: bandwidthGrowth, intervalMs: bandwidthInterval };
+}
 
 export function connectionLimitsOf(
   settings: EntrySettings,

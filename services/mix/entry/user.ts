@@ -1,19 +1,16 @@
 import type { Duplex } from 'node:stream';
 import { KickReason, MixControl } from '#gen/mixcascade/entry/v1/entry';
 import type { IpAddress } from '#libs/net';
-import {
-  type CellSource,
-  type ChannelRecord,
-  controlFrame,
-  type FairQueue,
-  type Frame,
-  type FrameReader,
-  keepAliveFrame,
-  type LinkGeometry,
-  ProtocolError,
-  RecordKind,
-  type Rounds,
+import type {
+  CellSource,
+  ChannelRecord,
+  FairQueue,
+  Frame,
+  FrameReader,
+  LinkGeometry,
+  Rounds,
 } from '#libs/onion';
+import { controlFrame, keepAliveFrame, ProtocolError, RecordKind } from '#libs/onion';
 import { type BucketLimits, TokenBucket } from '#libs/timing';
 import type { Backlogged } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';

@@ -1,14 +1,7 @@
 import type { Socket } from 'node:net';
 import { cutOff, splice } from '#libs/net';
-import {
-  ChannelStream,
-  type FairQueue,
-  GrowthBudget,
-  type Message,
-  ProtocolError,
-  ReceiveWindow,
-  type Refusal,
-} from '#libs/onion';
+import type { FairQueue, Message, Refusal } from '#libs/onion';
+import { ChannelStream, GrowthBudget, ProtocolError, ReceiveWindow } from '#libs/onion';
 import { BACKLOG_SWEEP_MS, type Backlogged, overBound } from '../backlog';
 import type { ExitCarrier, ExitEnd } from '../relay/relay';
 import { type Connector, refusalOf, Refused } from './connector';

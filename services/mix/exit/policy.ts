@@ -1,16 +1,8 @@
 import { domainToASCII } from 'node:url';
 import type { ExitPolicy as PublishedPolicy } from '#gen/mixcascade/directory/v1/statement';
 import { InputError } from '#libs/input';
-import {
-  formatRange,
-  inRanges,
-  type IpAddress,
-  type IpRange,
-  isGlobalUnicast,
-  MAX_PORT,
-  parseIp,
-  translated,
-} from '#libs/net';
+import type { IpAddress, IpRange } from '#libs/net';
+import { formatRange, inRanges, isGlobalUnicast, MAX_PORT, parseIp, translated } from '#libs/net';
 import { isOutsideDns } from '#libs/onion';
 import type { ValueKind } from '#libs/settings';
 
@@ -73,7 +65,7 @@ export class ExitPolicy {
     return !isOutsideDns(name) && (this.rules.privateRanges.length > 0 || !INTERNAL_NAME.test(name));
   }
 
-  /** Whether users must not learn that a name has this address. An operator who opens private ranges lets them. */
+  /** Whether users must not learn that a name has this address. Opening private ranges lets them. */
   conceals(address: IpAddress): boolean {
     return this.rules.privateRanges.length === 0 && this.isInternal(address);
   }

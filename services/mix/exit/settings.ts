@@ -2,15 +2,8 @@ import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { InputError } from '#libs/input';
 import { type Address, ipRange, parseIp, remoteAddress } from '#libs/net';
-import {
-  duration,
-  list,
-  oneOf,
-  optional,
-  type SettingsOf,
-  type ValueKind,
-  withDefault,
-} from '#libs/settings';
+import type { SettingsOf, ValueKind } from '#libs/settings';
+import { duration, list, oneOf, optional, withDefault } from '#libs/settings';
 import { Connector } from './connector';
 import { domainName, ExitPolicy, portRange } from './policy';
 import { dnsResolver, systemResolver } from './resolver';

@@ -17,7 +17,7 @@ import { linkBefore, PROTOCOL_VERSION } from '#libs/onion';
 import type { Logger } from '#libs/telemetry';
 import { Backoff } from '#libs/timing';
 import type { Credentials } from './credentials';
-import { Gate } from './link-server';
+import { LinkServer } from './link-server';
 import { Neighbour, type NeighbourOptions } from './neighbour';
 
 const LINK_ID_BYTES = 16;
@@ -35,7 +35,7 @@ export interface Place {
 
 type Side<Incoming> = Pick<NeighbourOptions<Incoming>, 'address' | 'pins' | 'listener'>;
 
-export interface LinksOptions {
+export interface AdjacentMixesOptions {
   readonly place: Place;
   readonly previous: Side<PullRequestsResponse> | undefined;
   readonly next: Side<PullRepliesResponse> | undefined;
@@ -44,17 +44,17 @@ export interface LinksOptions {
 }
 
 /** A mix's links to its neighbours. */
-export class Links {
+export class AdjacentMixes {
   readonly previous: Neighbour<PullRequestsResponse, { report: Report }> | undefined;
   readonly next: Neighbour<PullRepliesResponse, { cascade: SignedCascade }> | undefined;
-  private readonly gate: Gate;
+  private readonly server: LinkServer;
   private readonly backoff = new Backoff(RELINK_FIRST_MS, RELINK_MAX_MS);
   private relinking: NodeJS.Timeout | undefined;
   private startedAt = 0;
   private refusalLoggedAt = -Infinity;
   private closed = false;
 
-  constructor(private readonly options: LinksOptions) {
+  constructor(private readonly options: AdjacentMixesOptions) {
     const { place, previous, next, credentials, log } = options;
     const shared = (position: number): Omit<NeighbourOptions<never>, 'side' | keyof Side<never>> => ({
       geometry: linkBefore(position, place.length),
@@ -64,7 +64,7 @@ export class Links {
     this.previous = previous && new Neighbour({ side: 'previous', ...previous, ...shared(place.position) });
     this.next =
       next && new Neighbour({ side: 'next', ...next, ...shared(place.position + 1) }, () => this.relink());
-    this.gate = new Gate(
+    this.server = new LinkServer(
       credentials,
       [...(previous?.pins ?? []), ...(next?.pins ?? [])],
       { pullReplies: (call) => this.onPullReplies(call), pullRequests: (call) => this.onPullRequests(call) },
@@ -73,7 +73,7 @@ export class Links {
   }
 
   async start(address: Address): Promise<Address> {
-    const bound = await this.gate.listen(address);
+    const bound = await this.server.listen(address);
     this.callNext();
     return bound;
   }
@@ -82,7 +82,7 @@ export class Links {
   recheck(cascade: SignedCascade | undefined): void {
     const chainAt = (position: number): Buffer[] | undefined =>
       cascade?.statements[position - 1]?.certificates;
-    this.gate.reloadCredentials();
+    this.server.reloadCredentials();
     this.previous?.recheck(chainAt(this.options.place.position - 1));
     this.next?.recheck(chainAt(this.options.place.position + 1));
   }
@@ -96,7 +96,7 @@ export class Links {
     this.closed = true;
     clearTimeout(this.relinking);
     this.dropAll('the mix is stopping');
-    this.gate.close();
+    this.server.close();
   }
 
   private callNext(): void {
@@ -115,7 +115,7 @@ export class Links {
   private onPullReplies(call: ServerWritableStream<PullRepliesRequest, PullRepliesResponse>): void {
     const { previous } = this;
     if (previous === undefined) return refuse(call, 'this is the first mix');
-    const chain = this.gate.chainOfCaller(call);
+    const chain = this.server.chainOfCaller(call);
     const refusal = previous.refusalOf(chain) ?? misfit(call.request, this.options.place);
     if (refusal !== undefined) {
       previous.noteDown(refusal);
@@ -130,7 +130,7 @@ export class Links {
   private onPullRequests(call: ServerWritableStream<PullRequestsRequest, PullRequestsResponse>): void {
     const { next } = this;
     if (next === undefined) return refuse(call, 'this is the last mix');
-    const chain = this.gate.chainOfCaller(call);
+    const chain = this.server.chainOfCaller(call);
     const refusal = next.refusalOf(chain);
     if (refusal !== undefined) return refuse(call, `the caller is refused as the next mix: ${refusal}`);
     if (next.serve(call.request.linkId, call, chain)) call.sendMetadata(new Metadata());

@@ -10,8 +10,8 @@ import { type Credentials, serverTlsOptions } from './credentials';
 import { admit, chainOf } from './pin';
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
-/** Room for strangers in mid-handshake beside the two neighbours. The oldest stranger makes way. */
-const MAX_STRANGERS = 256;
+/** Room for callers in mid-handshake beside the two neighbours. The oldest makes way. */
+const MAX_UNAUTHENTICATED = 256;
 const MAX_NEIGHBOUR_CONNECTIONS = 16;
 const MAX_CALL_BYTES = 4096;
 
@@ -25,7 +25,7 @@ function tlsOptions(credentials: Credentials): SecureContextOptions {
 }
 
 /** Where neighbours call. A connection reaches the HTTP/2 parser only once its key is known to be pinned. */
-export class Gate {
+export class LinkServer {
   private readonly tls: TlsServer;
   private readonly grpc = new Server({
     'grpc.max_receive_message_length': MAX_CALL_BYTES,
@@ -33,7 +33,7 @@ export class Gate {
     'grpc.enable_channelz': 0,
   });
   private readonly chains = new LRUCache<string, Buffer[]>({ max: MAX_NEIGHBOUR_CONNECTIONS });
-  private readonly strangers = new BoundedSockets(MAX_STRANGERS);
+  private readonly unauthenticated = new BoundedSockets(MAX_UNAUTHENTICATED);
   private readonly neighbours = new BoundedSockets(MAX_NEIGHBOUR_CONNECTIONS);
 
   constructor(
@@ -54,7 +54,7 @@ export class Gate {
       handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
       noDelay: true,
     });
-    this.tls.on('connection', (socket: TLSSocket) => this.strangers.add(socket));
+    this.tls.on('connection', (socket: TLSSocket) => this.unauthenticated.add(socket));
     this.tls.on('tlsClientError', (_error, socket) => socket.destroy());
     this.tls.on('secureConnection', (socket) => {
       if (this.letIn(socket)) injector.injectConnection(socket);
@@ -78,7 +78,7 @@ export class Gate {
   close(): void {
     this.tls.close();
     this.grpc.forceShutdown();
-    this.strangers.destroyAll();
+    this.unauthenticated.destroyAll();
     this.neighbours.destroyAll();
   }
 
@@ -94,7 +94,7 @@ export class Gate {
     // grpc-js shows a call its caller's certificate only if this is set.
     socket.authorized = true;
     this.chains.set(certificate.fingerprint256, chain);
-    this.strangers.forget(socket);
+    this.unauthenticated.forget(socket);
     this.neighbours.add(socket);
     return true;
   }

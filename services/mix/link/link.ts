@@ -1,12 +1,6 @@
 import type { Readable, Writable } from 'node:stream';
-import {
-  beginRecord,
-  BufferPool,
-  type ChannelRecord,
-  type LinkGeometry,
-  ProtocolError,
-  readRecord,
-} from '#libs/onion';
+import type { ChannelRecord, LinkGeometry } from '#libs/onion';
+import { beginRecord, BufferPool, ProtocolError, readRecord } from '#libs/onion';
 import type { Outgoing } from '../relay/outgoing';
 import { messageHead } from './codec';
 
@@ -40,11 +34,14 @@ export interface LinkMessage extends Probing {
   readonly batchRecords: number;
 }
 
+/** Hands each record of a message to `take`. */
+export type ReadRecords = (take: (record: ChannelRecord) => void) => void;
+
 export interface LinkListener<Incoming> {
   /** Comes before the message's records. */
   onMessage(message: Incoming): void;
-  /** `read` hands each record to its argument. `whole` says whether they complete their batch. */
-  onRecords(read: (take: (record: ChannelRecord) => void) => void, whole: boolean): void;
+  /** `whole` says whether the records complete their batch. */
+  onRecords(read: ReadRecords, whole: boolean): void;
   onWritten(): void;
   onClose(cause: string): void;
 }

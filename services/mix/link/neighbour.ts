@@ -1,11 +1,7 @@
 import type { Writable } from 'node:stream';
 import { createSecureContext } from 'node:tls';
-import {
-  type ClientReadableStream,
-  credentials as grpcCredentials,
-  type ServiceError,
-  status,
-} from '@grpc/grpc-js';
+import type { ClientReadableStream, ServiceError } from '@grpc/grpc-js';
+import { credentials as grpcCredentials, status } from '@grpc/grpc-js';
 import type { LinkServiceClient } from '#gen/mixcascade/link/v1/link';
 import { withBoundedHandshake } from '#libs/grpc/client';
 import { printable } from '#libs/input';

@@ -1,14 +1,7 @@
 import type { Strategy as PublishedStrategy } from '#gen/mixcascade/directory/v1/statement';
 import { InputError } from '#libs/input';
-import {
-  type Random,
-  ROUND_CELLS,
-  ROUND_MS,
-  roundParameters,
-  type Rounds,
-  STRATEGIES,
-  SYNCHRONOUS,
-} from '#libs/onion';
+import type { Random, Rounds } from '#libs/onion';
+import { ROUND_CELLS, ROUND_MS, roundParameters, STRATEGIES, SYNCHRONOUS } from '#libs/onion';
 import { duration, integer, oneOf, type SettingsOf, withDefault } from '#libs/settings';
 import { PoissonStrategy } from './poisson';
 import { PoolStrategy } from './pool';
@@ -48,6 +41,8 @@ export const mixingSettings = {
   userSharePercent: withDefault(integer(1, 100), '50', "one user's largest share of a full batch"),
 };
 
+export type Role = 'first' | 'middle' | 'last';
+
 /** Where a mixer's cells come from, and where they go. */
 export type Stage = 'from-outside' | 'between' | 'to-users';
 
@@ -60,6 +55,7 @@ export interface MixingPlan {
   create<Cell extends { readonly id: number }>(stage: Stage): Strategy<Cell>;
 }
 
+/** A new strategy is a `Strategy` in this folder, a case here, and its name in `STRATEGIES`. */
 export function planMixing(settings: SettingsOf<typeof mixingSettings>, random: Random): MixingPlan {
   const { strategy: name, timedThreshold: threshold, maxWait: maxWaitMs } = settings;
   const userShare = Math.ceil((threshold * settings.userSharePercent) / 100);

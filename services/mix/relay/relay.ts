@@ -4,17 +4,8 @@
 //   user or previous mix <--mixer-- seal this layer <--reply------- next mix, or the exit
 //
 // A fault in a channel ends that channel and nothing else, since any user can cause one at any mix.
-import {
-  type ChannelRecord,
-  type Hop,
-  hopFromKeys,
-  isBlank,
-  type Message,
-  ProtocolError,
-  readMessage,
-  RecordKind,
-  unusedChannelId,
-} from '#libs/onion';
+import type { ChannelRecord, Hop, Message } from '#libs/onion';
+import { hopFromKeys, isBlank, ProtocolError, readMessage, RecordKind, unusedChannelId } from '#libs/onion';
 import { type Outgoing, Plain, Release, Sealed } from './outgoing';
 
 /** Whoever is on the client's side of this mix: one user, or the previous mix. */

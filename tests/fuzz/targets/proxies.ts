@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { InputError } from '#libs/input';
-import { readProxyHeader } from '#libs/listener';
+import { readProxyHeader } from '#libs/listener/proxy-protocol';
 import { FIRST_READERS } from '#services/client/proxy/socks';
 import { Refused } from '#services/mix/exit/connector';
 import { socksTunnel } from '#services/mix/exit/socks-tunnel';
