@@ -59,6 +59,10 @@ export class ChannelStream extends Duplex implements CellSource {
     return this.undeliveredBytes + this.readableLength + this.writableLength;
   }
 
+  get isBlocked(): boolean {
+    return this.unsent !== undefined;
+  }
+
   /** Takes a message from the peer. Throws `ProtocolError` if it has no place in an open stream. */
   receive(message: Message): void {
     if (message.type === 'data' && !this.endReceived) {

@@ -94,8 +94,8 @@ test('a fair queue gives each source its share of a round, and loses nothing', (
   );
 });
 
-describe('beside 300 sources that never run dry', () => {
-  /** There is room for 100 cells each millisecond. */
+describe.each([300, 5000])('beside %d sources that never run dry', (count) => {
+  /** There is room for about 100 cells each millisecond. */
   function start() {
     const state = { now: 0, room: 0 };
     const queue = new FairQueue(
@@ -118,14 +118,14 @@ describe('beside 300 sources that never run dry', () => {
     };
     const run = (forMs) => {
       for (const until = state.now + forMs; state.now < until; state.now++) {
-        state.room = 100;
+        state.room = 97 + (state.now % 7);
         queue.serve();
       }
     };
-    return { add, run, busy: Array.from({ length: 300 }, () => add(Infinity)) };
+    return { add, run, busy: Array.from({ length: count }, () => add(Infinity)) };
   }
 
-  test.each([200, 499, 500, 3210])('a small reply leaves at once, after %d ms', (afterMs) => {
+  test.each([1000, 1499, 1500, 3210])('a small reply leaves at once, after %d ms', (afterMs) => {
     const { add, run } = start();
     run(afterMs);
     const small = add(10);
@@ -136,7 +136,7 @@ describe('beside 300 sources that never run dry', () => {
   test('each of them gets about as much', () => {
     const { run, busy } = start();
     run(10_000);
-    expect(Math.min(...busy.map(({ sent }) => sent))).toBeGreaterThan(0.7 * (1_000_000 / 300));
+    expect(Math.min(...busy.map(({ sent }) => sent))).toBeGreaterThan(0.7 * (1_000_000 / count));
   });
 });
 

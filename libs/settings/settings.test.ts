@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { InputError } from '#libs/input';
-import { listenAddress, port, formatAddress, parseAddress } from '#libs/net';
+import { formatAddress, listenAddress, parseAddress, port } from '#libs/net';
 import { list, optional, readSettings, required, toggle, withDefault } from './settings';
 import * as values from './values';
 

@@ -1,5 +1,4 @@
 import type { Duplex } from 'node:stream';
-import { LRUCache } from 'lru-cache';
 import type { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
 import {
   countOperators,
@@ -10,21 +9,18 @@ import {
   verifyCascade,
 } from '#libs/descriptor';
 import { ForwarderClient } from '#libs/forwarding';
-import type { CascadeList, ListedCascade } from '#libs/infoservice-client';
+import type { CascadeList } from '#libs/infoservice-client';
 import { CascadeChooser, CascadeDirectory, eligibleCascades } from '#libs/infoservice-client';
 import { codeOf } from '#libs/input';
 import { type Address, dialTcp } from '#libs/net';
 import type { TrustStore } from '#libs/pki/trust';
 import type { Logger } from '#libs/telemetry';
 import { withTimeout } from '#libs/timing';
-import { costRefusal } from './cover-limit';
-import { Overspent } from './errors';
 import type { ConnectionSettings } from './settings';
+import { Spending } from './spending';
 
 /** An entry address that stays silent for this long makes way for the next. */
 const DIAL_TIMEOUT_MS = 4000;
-/** A cascade that has overdrawn its allowance does not get the next at once. */
-const AVOIDED = { ttl: 600_000, max: 1024 };
 
 interface Trust {
   readonly current: TrustStore;
@@ -44,10 +40,10 @@ interface Source {
 export class CascadeFinder {
   readonly source: Source;
   private readonly chooser: CascadeChooser;
-  private readonly avoided = new LRUCache<string, Error>(AVOIDED);
 
   constructor(
     private readonly settings: ConnectionSettings,
+    private readonly spending: Spending,
     trust: Trust,
     log: Logger,
   ) {
@@ -77,18 +73,12 @@ export class CascadeFinder {
     if (cascades.length === 0 && list.cascades.length > 0) {
       throw new Error(`--strategy: no known cascade uses ${strategy ?? ''}`);
     }
-    const refusalOf = ({ cascade }: ListedCascade): Error | undefined =>
-      this.avoided.get(cascade.id) ?? costRefusal(cascade, this.settings.maxCoverRate);
     // Among those that the user asked for, so that a name never comes to mean another cascade.
     const wanted = eligibleCascades({ ...list, cascades }, this.settings);
-    const usable = wanted.filter((listed) => refusalOf(listed) === undefined);
-    const refusal = usable.length === 0 ? refusalOf(wanted[0]) : undefined;
+    const usable = wanted.filter(({ cascade }) => this.spending.refusalOf(cascade) === undefined);
+    const refusal = usable.length === 0 ? this.spending.refusalOf(wanted[0].cascade) : undefined;
     if (refusal !== undefined) throw refusal;
     return this.chooser.choose({ ...list, cascades: usable });
-  }
-
-  sessionClosed(cascade: VerifiedCascade, cause: Error): void {
-    if (cause instanceof Overspent) this.avoided.set(cascade.id, cause);
   }
 
   failed(cascade: VerifiedCascade | undefined): void {

@@ -9,11 +9,11 @@ import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
 import type { Logger } from '#libs/telemetry';
 import { Backoff, withTimeout } from '#libs/timing';
 import { CascadeFinder } from './cascade-finder';
-import { costRefusal } from './cover-limit';
 import { CascadeError } from './errors';
 import { logIn } from './session/login';
 import { Session } from './session/session';
 import { checkConnectionSettings, type ConnectionSettings } from './settings';
+import { Spending } from './spending';
 
 const RECONNECT_FIRST_MS = 100;
 const RECONNECT_MAX_MS = 3000;
@@ -38,6 +38,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   whyNotConnected: Error | undefined;
   private readonly sessions = new Set<Session>();
   private readonly closing = new AbortController();
+  private readonly spending: Spending;
   private readonly finder: CascadeFinder;
   private readonly rechecking = setInterval(() => this.recheck(), RECHECK_MS).unref();
 
@@ -48,7 +49,8 @@ export class Client extends EventEmitter<{ change: [] }> {
   ) {
     super();
     this.setMaxListeners(0);
-    this.finder = new CascadeFinder(settings, trust, log);
+    this.spending = new Spending(settings.maxCoverRate);
+    this.finder = new CascadeFinder(settings, this.spending, trust, log);
   }
 
   /** Throws `InputError` for what no retry would mend. It does not wait for a connection. */
@@ -147,27 +149,33 @@ export class Client extends EventEmitter<{ change: [] }> {
     try {
       signal.throwIfAborted();
       // The welcome may have other rounds than the descriptor that was chosen.
-      const refusal = costRefusal(connection.cascade, this.settings.maxCoverRate);
+      const refusal = this.spending.refusalOf(connection.cascade);
       if (refusal !== undefined) throw refusal;
-      const session: Session = new Session(connection, this.trust, this.settings.minUsers, {
+      this.makeRoomFor(connection.cascade);
+      const overhead = this.spending.overheadOf(connection.cascade);
+      const session: Session = new Session(connection, this.trust, this.settings.minUsers, overhead, {
         onChange: () => {
           if (session === this.session && session.isRetired) this.session = undefined;
           else this.emit('change');
         },
-        onClosed: (cause) => {
-          this.sessions.delete(session);
-          this.finder.sessionClosed(cascade, cause);
-        },
+        onClosed: () => this.sessions.delete(session),
       });
-      const [oldest] = this.sessions;
-      if (this.sessions.size >= MAX_SESSIONS)
-        oldest?.close(new Error('the cascade has drained for too long'));
       this.sessions.add(session);
       session.start();
       return session;
     } catch (error) {
       connection.socket.destroy();
       throw error;
+    }
+  }
+
+  /** Ends the oldest draining sessions, until they and the new one are few enough and cost little enough. */
+  private makeRoomFor(cascade: VerifiedCascade): void {
+    for (const oldest of this.sessions) {
+      const draining = [...this.sessions].map((session) => session.cascade);
+      const isTwice = cascade.rounds !== undefined && draining.some(({ id }) => id === cascade.id);
+      if (draining.length < MAX_SESSIONS && !isTwice && !this.spending.refusalOf(cascade, draining)) return;
+      oldest.close(new Error('the cascade has drained for too long'));
     }
   }
 

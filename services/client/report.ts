@@ -1,9 +1,9 @@
 import type { Language } from '#libs/presentation';
 import type { Client } from './client';
-import { constantCost } from './cover-limit';
 import { Explained } from './errors';
 import { MESSAGES } from './messages';
 import type { Session } from './session/session';
+import { constantCost } from './spending';
 
 /** The number of users alone is told again only after this long. */
 const USERS_INTERVAL_MS = 60_000;

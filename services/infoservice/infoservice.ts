@@ -1,12 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openBus } from '#libs/bus';
 import { openStore } from '#libs/database';
+import type { GrpcListener } from '#libs/grpc/server';
 import { startHttpServer } from '#libs/http';
 import { MAX_INFOSERVICE_ADDRESSES, Outbox, Publisher } from '#libs/infoservice-client';
 import { InputError } from '#libs/input';
 import { type Address, formatAddress } from '#libs/net';
 import { type RunningService, type ServiceContext, startWithUndo, type Undo } from '#libs/service';
 import { Admission } from './admission';
+import { createApi } from './grpc/api';
 import { startGrpcServer } from './grpc/server';
 import { Watchers } from './grpc/watchers';
 import { openListings } from './listings';
@@ -67,8 +69,8 @@ async function assemble(
   const watchers = new Watchers(listings);
   const countAnnouncement = registerMetrics(metrics, { listings, neighbours, watchers, store, bus });
 
-  const parts = { listings, admission, watchers, isLoaded, log };
-  const grpc = await startGrpcServer(parts, {
+  const api = createApi({ listings, admission, watchers, isLoaded, log }, (call) => grpc.sourceOf(call));
+  const grpc: GrpcListener = await startGrpcServer(api, {
     address: settings.grpcListen,
     identity,
     maxConnectionAgeMs: settings.maxConnectionAge,

@@ -25,24 +25,27 @@ async function measure(cleanup, strategy, { channels, allowed, target }) {
   const describe = (times) => [median(times), percentile(times, 0.99)].map((ms) => ms.toFixed(0));
   const rows = [[strategy, 'nothing', '', ...describe(calm)]];
 
+  const download = (count, credit) => (user) => hogReplies(user, { channels: count, port, credit });
   const hogs = {
-    [`${channels} downloads, 4,080 cells of credit each`]: (user) =>
-      hogReplies(user, { channels, port, credit: 4080 }),
-    [`${channels} downloads, 32 cells of credit each`]: (user) =>
-      hogReplies(user, { channels, port, credit: 32 }),
-    'cover without end': hogRequests,
+    [`${channels} downloads, 4,080 cells of credit each`]: [download(channels, 4080)],
+    [`${channels} downloads, 32 cells of credit each`]: [download(channels, 32)],
+    [`${4 * channels} downloads over 4 connections`]: Array(4).fill(download(channels, 4080)),
+    'cover without end': [hogRequests],
   };
-  for (const [index, [name, start]] of Object.entries(hogs).entries()) {
-    const user = await RawUser.logIn(cleanup, cascade, { from: `127.0.1.${index + 1}` });
-    const { cells } = await start(user);
+  for (const [index, [name, starts]] of Object.entries(hogs).entries()) {
+    const users = await Promise.all(
+      starts.map(() => RawUser.logIn(cleanup, cascade, { from: `127.0.1.${index + 1}` })),
+    );
+    const running = await Promise.all(users.map((user, number) => starts[number](user)));
+    const cells = () => running.reduce((sum, hog) => sum + hog.cells(), 0);
     const times = await timeEchoes();
     rows.push([strategy, name, ((cells() * 2048) / MEASURE_MS / 1000).toFixed(1), ...describe(times)]);
     const ratio = (median(times) / median(calm)).toFixed(2);
     reportTarget(
       `${strategy}, ${name}: ${ratio} times the calm echo; the target is ${target}`,
-      !user.socket.destroyed && median(times) <= allowed(median(calm)),
+      users.every(({ socket }) => !socket.destroyed) && median(times) <= allowed(median(calm)),
     );
-    user.socket.destroy();
+    for (const { socket } of users) socket.destroy();
     await sleep(2000);
   }
   return rows;

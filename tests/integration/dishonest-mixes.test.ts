@@ -73,6 +73,28 @@ describe('a first mix', () => {
     expect(cascade.cells).toBe(0);
   });
 
+  test.each([
+    [
+      'after a kick',
+      (socket, flood) => socket.write(Buffer.concat([mixControlFrame({ kick: { reason: 12 } }), flood(200)])),
+    ],
+    ['in one session after another', (socket, flood) => socket.end(flood(15))],
+  ])('cannot flood the client %s', async (_, misbehave) => {
+    const cascade = await startDishonestCascade(cleanup);
+    const flood = (frames) => Buffer.alloc(frames * 60_000, keepAliveFrame(60_000));
+    cascade.onLogin = (socket) => misbehave(socket, flood);
+    await expect(cascade.connect({ timeoutMs: 3000 })).rejects.toThrow('more padding than it had announced');
+    expect(cascade.sockets.length).toBeLessThanOrEqual(2);
+  });
+
+  test('cannot have the client send its rounds twice by saying that it drains', async () => {
+    const cascade = await startDishonestCascade(cleanup, { strategy: inRounds(50, 3, 8) });
+    const client = await cascade.connect();
+    cascade.sockets[0].write(mixControlFrame({ status: { draining: true, users: 1, cascade: undefined } }));
+    await eventually(() => cascade.sockets.length === 2 && client.status);
+    await eventually(() => cascade.sockets[0].destroyed, 5000);
+  });
+
   const stray = ({ geometry }) => {
     const frame = Buffer.alloc(geometry.frameBytes);
     beginRecordFrame(frame, 0, geometry, RecordKind.Cell, 1);

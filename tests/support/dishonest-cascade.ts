@@ -70,6 +70,7 @@ export async function startDishonestCascade(cleanup, options = {} as Record<stri
   const cascade = {
     ...{ descriptor, trust, signed, geometry, sockets: [], channels: [], cells: 0 },
     onMessage: (channel, message) => void (message.type === 'open' && channel.say({ type: 'opened' })),
+    onLogin: (socket) => void socket,
     async connect(extra = {}) {
       const client = await connect({ descriptor, trust, ...extra });
       cleanup.add(() => client.close());
@@ -111,6 +112,7 @@ export async function startDishonestCascade(cleanup, options = {} as Record<stri
     const [reader, channels] = [new FrameReader(geometry, geometry.frameBytes), new Map()];
     cascade.sockets.push(socket.on('error', () => {}));
     socket.write(mixControlFrame({ welcome: { ...WELCOME, cascade: describe(welcomeStrategy) } }));
+    cascade.onLogin(socket);
     socket.on('data', (chunk) => {
       reader.push(chunk);
       for (let frame; (frame = reader.next());) {

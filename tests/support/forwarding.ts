@@ -67,13 +67,13 @@ export function talk(cleanup, socketOrPort) {
  */
 export async function startCheckable(cleanup) {
   const [identity, checkSecret] = [await createIdentity(), randomBytes(32)];
-  const { server, strangers } = createHttpsServer({
+  const { server, unauthenticated } = createHttpsServer({
     identity,
     checkSecret,
     onUser: (_, response) => response.end(),
   });
   const { port } = await listen(server, LOOPBACK, 'test');
-  cleanup.add(() => [server.close(), strangers.dropAll()]);
+  cleanup.add(() => [server.close(), unauthenticated.dropAll()]);
   const request = (fields = {}) => ({
     port,
     pin: identity.pin,

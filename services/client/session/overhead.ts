@@ -1,5 +1,5 @@
 import type { Rounds } from '#libs/onion';
-import { TokenBucket } from '#libs/timing';
+import { type BucketLimits, TokenBucket } from '#libs/timing';
 import { Overspent } from '../errors';
 
 /** Without rounds, an honest first mix sends a few bytes a second that are no reply. */
@@ -7,7 +7,7 @@ const BYTES_PER_SECOND = 32_000;
 /** For clocks that differ, and rounds that come late. */
 const ROUND_SLACK = 1.1;
 /** After a stall, this much of the link's traffic may arrive at once. */
-const BURST = { seconds: 30, bytes: 256 * 1024 };
+const BURST = { ms: 30_000, bytes: 256 * 1024 };
 /** A first mix sends about one a second. A renewed descriptor costs more, and counts as several. */
 const CONTROLS = { capacity: 1000, growth: 10, intervalMs: 1000 };
 const CONTROLS_PER_DESCRIPTOR = 5;
@@ -19,6 +19,7 @@ const MAX_CROSSING_CELLS = 65_536;
  * throws `Overspent` beyond that, and does no I/O.
  */
 export class Overhead {
+  overdrawnAt: number | undefined;
   private readonly bytes: TokenBucket;
   private readonly controls: TokenBucket;
   private crossingCells = 0;
@@ -28,12 +29,12 @@ export class Overhead {
     private readonly frameBytes: number,
     now: number,
   ) {
-    const perSecond = rounds
-      ? (ROUND_SLACK * rounds.replyCells * frameBytes * 1000) / rounds.roundMs
-      : BYTES_PER_SECOND;
-    const capacity = BURST.bytes + BURST.seconds * perSecond;
-    this.bytes = new TokenBucket({ capacity, growth: perSecond / 1000, intervalMs: 1 }, now);
+    this.bytes = new TokenBucket(this.limitsFor(rounds), now);
     this.controls = new TokenBucket(CONTROLS, now);
+  }
+
+  expectRounds(rounds: Rounds | undefined, now: number): void {
+    this.bytes.changeLimits(this.limitsFor(rounds), now);
   }
 
   /** A channel has ended, and so many of its cells may still be on their way. */
@@ -47,11 +48,23 @@ export class Overhead {
   }
 
   notePadding(bytes: number, now: number): void {
-    if (!this.bytes.take(bytes, now)) throw new Overspent();
+    if (!this.bytes.take(bytes, now)) this.overdraw(now);
   }
 
   noteControl(bytes: number, hasDescriptor: boolean, now: number): void {
     this.notePadding(bytes, now);
-    if (!this.controls.take(hasDescriptor ? CONTROLS_PER_DESCRIPTOR : 1, now)) throw new Overspent();
+    if (!this.controls.take(hasDescriptor ? CONTROLS_PER_DESCRIPTOR : 1, now)) this.overdraw(now);
+  }
+
+  private overdraw(now: number): never {
+    this.overdrawnAt = now;
+    throw new Overspent();
+  }
+
+  private limitsFor(rounds: Rounds | undefined): BucketLimits {
+    const perMs = rounds
+      ? (ROUND_SLACK * rounds.replyCells * this.frameBytes) / rounds.roundMs
+      : BYTES_PER_SECOND / 1000;
+    return { capacity: BURST.bytes + BURST.ms * perMs, growth: perMs, intervalMs: 1 };
   }
 }

@@ -11,7 +11,7 @@ import { ChannelTable } from './channel-table';
 import { type LoggedIn, readMixControl, verifyRenewal } from './login';
 import { Overhead } from './overhead';
 import { RoundUplink } from './round-uplink';
-import { SPARE_POLICIES, Spares } from './spares';
+import { sparePolicyFor, Spares } from './spares';
 import { EagerUplink, type Uplink } from './uplink';
 
 const KEEP_ALIVE_MS = { min: 100, max: 300_000 };
@@ -30,7 +30,7 @@ const DRAIN_IN_ROUNDS_MS = 60_000;
 export interface SessionListener {
   /** It has retired, or heard of its users. */
   onChange(): void;
-  onClosed(cause: Error): void;
+  onClosed(): void;
 }
 
 /** One logged-in connection to a first mix, with its channels. */
@@ -45,7 +45,6 @@ export class Session {
   private readonly uplink: Uplink;
   private readonly table: ChannelTable;
   private readonly spares: Spares<Channel>;
-  private readonly overhead: Overhead;
   private readonly silence: NodeJS.Timeout;
   private closed = false;
 
@@ -53,6 +52,7 @@ export class Session {
     private readonly connection: LoggedIn,
     private readonly trust: { readonly current: TrustStore },
     private readonly minUsers: number,
+    private readonly overhead: Overhead,
     private readonly listener: SessionListener,
   ) {
     const { socket, welcome, cascade } = connection;
@@ -75,12 +75,11 @@ export class Session {
     this.table = new ChannelTable(this.uplink, welcome, mixingDelayOf(strategy), (channel) =>
       this.onChannelEnd(channel),
     );
-    this.overhead = new Overhead(this.rounds, geometry.frameBytes, performance.now());
     const build = (): Promise<Channel> | undefined =>
       this.table.hasRoom ? withTimeout(SPARE_TIMEOUT_MS, (signal) => this.build(signal)) : undefined;
     this.spares = new Spares(
       { build, users: () => this.users, minUsers, random: secureRandom },
-      SPARE_POLICIES[this.rounds ? 'inRounds' : 'otherwise'],
+      sparePolicyFor(this.rounds),
     );
     const onSilence = (): void => this.close(new Error('the first mix has gone silent'));
     this.silence = setTimeout(onSilence, 2 * keepAliveMs + SILENCE_MARGIN_MS);
@@ -90,8 +89,7 @@ export class Session {
     const { socket, inbox } = this.connection;
     const onClose = (): void => this.close(new Error('the connection to the first mix has ended'));
     socket.on('data', (chunk: Buffer) => {
-      if (this.closed) return;
-      this.silence.refresh();
+      if (!this.closed) this.silence.refresh();
       inbox.push(chunk);
       this.readFrames();
     });
@@ -143,7 +141,7 @@ export class Session {
     const { socket } = this.connection;
     setTimeout(() => socket.destroy(), CLOSE_LINGER_MS).unref();
     socket.end();
-    this.listener.onClosed(cause);
+    this.listener.onClosed();
   }
 
   private async build(signal: AbortSignal): Promise<Channel> {
@@ -152,17 +150,18 @@ export class Session {
     return channel;
   }
 
+  /** It goes on once the session has closed, since what comes then costs the user just as much. */
   private readFrames(): void {
     const { inbox } = this.connection;
     const now = performance.now();
     this.guard(() => {
-      for (let frame; !this.closed && (frame = inbox.next());) {
+      for (let frame; (frame = inbox.next());) {
         if (frame.type === 'record') {
           if (!this.table.receive(frame.record)) this.overhead.noteStrayCell(now);
         } else if (frame.type === 'control') {
           const control = readMixControl(frame.body);
           this.overhead.noteControl(frame.bytes, control.status?.cascade !== undefined, now);
-          this.obey(control);
+          if (!this.closed) this.obey(control);
         } else {
           this.overhead.notePadding(frame.bytes, now);
         }
@@ -219,6 +218,7 @@ export class Session {
       ))
         throw error;
       this.close(asError(error));
+      this.connection.socket.destroy();
     }
   }
 }

@@ -1,5 +1,10 @@
 import { seededRandom } from '#tests/support/seeded';
-import { SPARE_POLICIES, Spares } from './spares';
+import { sparePolicyFor, Spares } from './spares';
+
+const SPARE_POLICIES = {
+  inRounds: sparePolicyFor({ roundMs: 50, requestCells: 3, replyCells: 8 }),
+  otherwise: sparePolicyFor(undefined),
+};
 
 beforeEach(() => jest.useFakeTimers());
 afterEach(() => jest.useRealTimers());
@@ -80,4 +85,14 @@ test('otherwise, a connection calls for spares that soon go, and an idle client 
   expect(channels.slice(1).filter(({ isBuilt }) => isBuilt)).toEqual([]);
   await jest.advanceTimersByTimeAsync(600_000);
   expect(channels).toHaveLength(9);
+});
+
+test.each([
+  [50, 3],
+  [500, 1],
+  [1000, 3],
+])('in rounds of %d ms and %d cells, spares take under a tenth', (roundMs, requestCells) => {
+  // Five hellos and a release.
+  const cellsPerMs = 6 / sparePolicyFor({ roundMs, requestCells, replyCells: 1 }).gapMs;
+  expect(cellsPerMs / (requestCells / roundMs)).toBeLessThan(0.1);
 });

@@ -3,7 +3,7 @@
 //   - spares are made at random times, at one rate for all users, and end at random times of their own;
 //   - a spare is used only while the crowd is much the one in which it was made;
 //   - those that follow a connection, to be ready for the rest of a page, last only seconds.
-import type { Random } from '#libs/onion';
+import type { Random, Rounds } from '#libs/onion';
 
 export interface SparePolicy {
   /** The mean time between two spares that nothing has prompted, and their mean life. */
@@ -15,11 +15,15 @@ export interface SparePolicy {
   readonly maxPrompted: number;
 }
 
-export const SPARE_POLICIES = {
-  /** Cells cost nothing extra here, and how busy a user is must not show. */
-  inRounds: { gapMs: 1250, lifeMs: 10_000, restAfterMs: Infinity, maxPrompted: 0 },
-  otherwise: { gapMs: 20_000, lifeMs: 120_000, restAfterMs: 600_000, maxPrompted: 64 },
-} satisfies Record<string, SparePolicy>;
+/** What a user sends in default rounds. In slower ones, spares must not take up more of it. */
+const USUAL_CELLS_PER_MS = 0.06;
+
+export function sparePolicyFor(rounds: Rounds | undefined): SparePolicy {
+  if (rounds === undefined) return { gapMs: 20_000, lifeMs: 120_000, restAfterMs: 600_000, maxPrompted: 64 };
+  // Cells cost nothing extra here, and how busy a user is must not show.
+  const slowness = Math.max(1, (USUAL_CELLS_PER_MS * rounds.roundMs) / rounds.requestCells);
+  return { gapMs: 1250 * slowness, lifeMs: 10_000 * slowness, restAfterMs: Infinity, maxPrompted: 0 };
+}
 
 const MIN_PROMPTED = 6;
 const PROMPTED_LIFE_MS = 10_000;

@@ -1,10 +1,9 @@
-import { InfoServiceService } from '#gen/mixcascade/infoservice/v1/infoservice';
+import { type InfoServiceServer, InfoServiceService } from '#gen/mixcascade/infoservice/v1/infoservice';
 import { type CallLimits, type GrpcListener, startGrpcListener } from '#libs/grpc/server';
 import { MAX_ANNOUNCEMENT_BYTES } from '#libs/infoservice-client';
 import type { Address } from '#libs/net';
 import type { Identity } from '#libs/pki/formats';
 import type { Logger } from '#libs/telemetry';
-import { type ApiParts, createApi } from './api';
 
 const SERVICE_NAME = 'mixcascade.infoservice.v1.InfoService';
 /** For calls in progress when their connection reaches its age. */
@@ -27,12 +26,11 @@ export interface GrpcServerOptions {
   readonly log: Logger;
 }
 
-export async function startGrpcServer(
-  parts: ApiParts,
+export function startGrpcServer(
+  api: InfoServiceServer,
   { address, identity, maxConnectionAgeMs, log }: GrpcServerOptions,
 ): Promise<GrpcListener> {
-  const api = createApi(parts, (call) => listener.sourceOf(call));
-  const listener = await startGrpcListener(
+  return startGrpcListener(
     { name: SERVICE_NAME, definition: InfoServiceService, implementation: api },
     {
       address,
@@ -46,5 +44,4 @@ export async function startGrpcServer(
       log,
     },
   );
-  return listener;
 }

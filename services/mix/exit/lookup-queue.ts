@@ -10,7 +10,9 @@ const SLOW_MS = 1000;
 interface Domain {
   readonly name: string;
   running: number;
-  readonly waiting: Set<() => void>;
+  /** The newest goes first: behind a flood of slow names, the oldest would all have waited in vain. */
+  readonly waiting: (() => void)[];
+  readonly slow: Set<AbortController>;
 }
 
 /**
@@ -35,14 +37,17 @@ export class LookupQueue {
     new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const key = getDomain(name) ?? name;
-      const domain = this.domains.get(key) ?? { name: key, running: 0, waiting: new Set() };
+      const domain = this.domains.get(key) ?? { name: key, running: 0, waiting: [], slow: new Set() };
       const start = (): void => void this.run(name, domain).then(resolve, reject);
       const giveUp = (): void => {
         reject(asError(signal.reason));
-        if (domain.waiting.delete(start)) this.review(domain);
+        const place = domain.waiting.indexOf(start);
+        if (place < 0) return;
+        domain.waiting.splice(place, 1);
+        this.review(domain);
       };
       signal.addEventListener('abort', giveUp, { once: true });
-      domain.waiting.add(start);
+      domain.waiting.push(start);
       this.review(domain);
       this.admit();
     });
@@ -51,6 +56,8 @@ export class LookupQueue {
     const lookup = new AbortController();
     const timer = setTimeout(() => {
       this.slow.add(lookup);
+      domain.slow.add(lookup);
+      this.review(domain);
       this.admit();
     }, SLOW_MS);
     this.running++;
@@ -60,6 +67,7 @@ export class LookupQueue {
     } finally {
       clearTimeout(timer);
       this.slow.delete(lookup);
+      domain.slow.delete(lookup);
       this.running--;
       domain.running--;
       this.review(domain);
@@ -69,26 +77,26 @@ export class LookupQueue {
 
   private admit(): void {
     for (const domain of this.due) {
-      if (this.running >= this.maxRunning) return this.giveUpSlowest();
-      const [start] = domain.waiting;
-      if (start !== undefined) domain.waiting.delete(start);
-      start?.();
+      if (this.running >= this.maxRunning) return giveUpFirst(this.slow);
+      domain.waiting.pop()?.();
       this.due.delete(domain);
       this.review(domain);
     }
   }
 
-  private giveUpSlowest(): void {
-    const [slowest] = this.slow;
-    if (slowest !== undefined) this.slow.delete(slowest);
-    slowest?.abort();
-  }
-
   private review(domain: Domain): void {
     const { name, running, waiting } = domain;
-    if (running + waiting.size > 0) this.domains.set(name, domain);
+    if (running + waiting.length > 0) this.domains.set(name, domain);
     else this.domains.delete(name);
-    if (waiting.size > 0 && running < this.maxRunning * DOMAIN_SHARE) this.due.add(domain);
+    const hasRoom = running < this.maxRunning * DOMAIN_SHARE;
+    if (waiting.length > 0 && hasRoom) this.due.add(domain);
     else this.due.delete(domain);
+    if (waiting.length > 0 && !hasRoom) giveUpFirst(domain.slow);
   }
+}
+
+function giveUpFirst(lookups: Set<AbortController>): void {
+  const [first] = lookups;
+  if (first !== undefined) lookups.delete(first);
+  first?.abort();
 }

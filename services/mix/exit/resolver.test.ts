@@ -29,6 +29,7 @@ async function withServer(test) {
 
 test.each([
   ['5,000 under one domain', 5000, (index) => `n${index}.slow.co.uk`],
+  ['5,000 under its own domain', 5000, (index) => `n${index}.slow.example.co.uk`],
   ['1,500 domains', 1500, (index) => `slow${index}.co.uk`],
 ])('a name is found while slow ones are asked for: %s', (_, count, nameOf) =>
   withServer(async (ask) => {

@@ -42,3 +42,9 @@ test('a path that has become longer is filled again', () => {
 test.each([0, 2000])('nothing is held back for good if echoes stop after %d ms', (echoesUntil) => {
   expect(simulate({ perMs: 50, roundTripAt: () => 1, echoesUntil }).usedShare).toBeGreaterThan(0.9);
 });
+
+test('an echo of no probe sets no limit', () => {
+  const window = new PathWindow(QUEUE_MS);
+  window.noteEcho(1, 0);
+  expect(window.room(0, 0)).toBe(Infinity);
+});

@@ -58,9 +58,9 @@ export class PathWindow {
 
   /** An echo stands for all earlier probes too. */
   noteEcho(number: number, now: number): void {
-    this.isEchoed = true;
     const probe = this.probes.splice(0, this.probes.findIndex((sent) => sent.number === number) + 1).at(-1);
     if (probe === undefined) return;
+    this.isEchoed = true;
     const tookMs = now - probe.sentAt;
     this.quickestMs = Math.min(this.quickestMs, tookMs);
     if (this.size > MIN_CELLS) this.atSmallest = [];
