@@ -2,10 +2,15 @@ import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { InputError } from '#libs/input';
 import { readProxyHeader } from '#libs/listener/proxy-protocol';
+import { BodyReader, joined } from '#services/client/proxy/http/body';
+import { answerFraming, requestFraming } from '#services/client/proxy/http/framing';
+import { answerReader, requestReader } from '#services/client/proxy/http/head';
+import { Malformed } from '#services/client/proxy/http/lines';
+import { answerToProgram, requestToOrigin } from '#services/client/proxy/http/rewrite';
 import { FIRST_READERS } from '#services/client/proxy/socks';
 import { Refused } from '#services/mix/exit/connector';
 import { socksTunnel } from '#services/mix/exit/socks-tunnel';
-import { concat, cut, hex, outcomeOf, type Target } from '../target';
+import { concat, cut, hex, outcomeOf, surely, type Target } from '../target';
 
 /** No SOCKS message is longer, so a reader that still waits is unbounded. */
 const MAX_SOCKS_BYTES = 520;
@@ -54,7 +59,66 @@ async function throughTunnel(chunks: Buffer[]) {
   }
 }
 
+const TARGET = { address: { host: 'origin', port: 80 }, authority: 'origin', path: '/' };
+const GET = { method: 'GET', target: '/', version: '1.1', fields: [] } as const;
+
+/** What the HTTP proxy would send on of the first message in these pieces. Nothing if it is unfinished. */
+export function readMessage(kind, pieces: Buffer[]) {
+  const reader = kind === 'request' ? requestReader() : answerReader();
+  const parts = [];
+  let [head, body, rest] = [undefined, undefined, ''];
+  for (let bytes of pieces) {
+    if (head === undefined) ({ value: head, rest: bytes } = reader.take(bytes));
+    if (head === undefined) continue;
+    body ??= new BodyReader(kind, kind === 'request' ? requestFraming(head) : answerFraming(head, 'GET'));
+    const step = body.take(bytes);
+    parts.push(...step.value);
+    rest += step.rest.toString('latin1');
+  }
+  if (body === undefined || !(body.isDone || body.framing === 'until-close')) return undefined;
+  return {
+    head: (kind === 'request' ? requestToOrigin(head, TARGET) : answerToProgram(head, GET)).toString(
+      'latin1',
+    ),
+    body: joined(parts).toString('latin1'),
+    content: joined(parts.filter(({ isContent }) => isContent)).toString('latin1'),
+    rest,
+  };
+}
+
+/** Cutting changes nothing, and what the proxy sends on is a message that it would send on unchanged. */
+function checkHttpMessage(kind: 'request' | 'answer', data: Buffer) {
+  const whole = outcomeOf(() => readMessage(kind, [data]), Malformed);
+  assert.deepEqual(
+    outcomeOf(() => readMessage(kind, cut(data)), Malformed),
+    whole,
+  );
+  if (typeof whole !== 'object') return false;
+  assert.doesNotMatch(whole.head, /\r(?!\n)|(?<!\r)\n|\n[ \t]|\nproxy-authorization:/i);
+  const again = surely(() => readMessage(kind, [Buffer.from(whole.head + whole.body, 'latin1')]));
+  assert.deepEqual(again, { ...whole, rest: '' });
+  return true;
+}
+
 export const targets: Record<string, Target> = {
+  'http-request': {
+    seeds: () => [
+      'GET http://a/?q=ä HTTP/1.1\r\nHost: b\r\nConnection: upgrade, x\r\nUpgrade: y\r\nX: 1\r\n\r\nrest',
+      'PUT http://a/ HTTP/1.0\r\nProxy-Authorization: x\r\nContent-Length: 2\r\n\r\nhi',
+      'POST http://a/ HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2;a="b"\r\nhi\r\n0\r\nSum: 1\r\n\r\n',
+    ],
+    refusals: [],
+    run: (data) => checkHttpMessage('request', data),
+  },
+  'http-answer': {
+    seeds: () => [
+      'HTTP/1.1 200 OK\nA : b\n c\nContent-Length: 2\nContent-Length: 2, 2\n\nhirest',
+      'HTTP/1.1 200\r\nTransfer-Encoding: chunked\r\n\r\n2 \nhi\n0\r\nSum: 1\r\n\r\n',
+      'HTTP/1.0 404 Not here\r\nConnection: keep-alive\r\n\r\nuntil the end',
+    ],
+    refusals: [],
+    run: (data) => checkHttpMessage('answer', data),
+  },
   socks: {
     seeds: () => [
       hex('050100 05010001 c0000201 0050 6869'),
