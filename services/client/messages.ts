@@ -5,8 +5,21 @@ import type { Catalogue } from '#libs/presentation';
 /** Why a connection was not made, or did not last: the last mix's refusals, and the client's own causes. */
 export type Failure = Refusal | 'no-cascade' | 'too-few-users' | 'bad-address' | 'channel-lost';
 
+/** What the program or the destination did wrong, as the HTTP proxy sees it. */
+export type HttpFailure =
+  | 'not-a-web-server'
+  | 'bad-request'
+  | 'request-too-large'
+  | 'request-cut'
+  | 'request-stalled'
+  | 'bad-answer'
+  | 'answer-too-large'
+  | 'no-answer'
+  | 'origin-stalled';
+
 export interface Messages {
   readonly failures: Record<Failure, string>;
+  readonly httpFailures: Record<HttpFailure, string>;
   readonly kicks: Partial<Record<KickReason, string>>;
   readonly kicked: (reason: string) => string;
   readonly connected: (name: string, mixes: number, strategy: string) => string;
@@ -17,7 +30,6 @@ export interface Messages {
   readonly waitingForUsers: (wanted: number) => string;
   readonly notConnected: (cause: string) => string;
   readonly listening: (address: string) => string;
-  readonly notAWebServer: string;
 }
 
 export const MESSAGES: Catalogue<Messages> = {
@@ -34,7 +46,19 @@ export const MESSAGES: Catalogue<Messages> = {
       'no-cascade': 'there is no connection to a cascade',
       'too-few-users': 'the cascade has fewer users than you asked for, so nothing is sent',
       'bad-address': 'the destination is not a host and port',
-      'channel-lost': 'the channel through the cascade broke off',
+      'channel-lost': 'the channel broke off, in the cascade or because the destination reset it',
+    },
+    httpFailures: {
+      'not-a-web-server':
+        "this is a proxy; enter its address in your browser's proxy settings, not in the address bar",
+      'bad-request': "your program's request is not valid HTTP, or could be read in two ways",
+      'request-too-large': "the headers of your program's request are too large",
+      'request-cut': 'your program broke off its request',
+      'request-stalled': 'your program took too long to send its request',
+      'bad-answer': "the destination's answer is not valid HTTP, or could be read in two ways",
+      'answer-too-large': "the headers of the destination's answer are too large",
+      'no-answer': 'the destination closed the connection without an answer',
+      'origin-stalled': 'the destination took too long to answer',
     },
     kicks: {
       [KickReason.PROTOCOL_ERROR]: 'the client broke the protocol',
@@ -60,8 +84,6 @@ export const MESSAGES: Catalogue<Messages> = {
     waitingForUsers: (wanted) => `Nothing is sent until there are ${wanted}.`,
     notConnected: (cause) => `Not connected: ${cause}`,
     listening: (address) => `SOCKS and HTTP proxy at ${address}`,
-    notAWebServer:
-      "this is a proxy; enter its address in your browser's proxy settings, not in the address bar",
   },
   de: {
     failures: {
@@ -76,7 +98,19 @@ export const MESSAGES: Catalogue<Messages> = {
       'no-cascade': 'es besteht keine Verbindung zu einer Kaskade',
       'too-few-users': 'die Kaskade hat weniger Nutzer als verlangt, daher wird nichts gesendet',
       'bad-address': 'das Ziel ist kein Host mit Port',
-      'channel-lost': 'der Kanal durch die Kaskade ist abgebrochen',
+      'channel-lost': 'der Kanal ist abgebrochen, in der Kaskade oder weil das Ziel ihn zurückgesetzt hat',
+    },
+    httpFailures: {
+      'not-a-web-server':
+        'dies ist ein Proxy; seine Adresse gehört in die Proxy-Einstellungen, nicht in die Adresszeile',
+      'bad-request': 'die Anfrage Ihres Programms ist kein gültiges HTTP oder ist mehrdeutig',
+      'request-too-large': 'die Kopfzeilen der Anfrage Ihres Programms sind zu groß',
+      'request-cut': 'Ihr Programm hat seine Anfrage abgebrochen',
+      'request-stalled': 'Ihr Programm hat für seine Anfrage zu lange gebraucht',
+      'bad-answer': 'die Antwort des Ziels ist kein gültiges HTTP oder ist mehrdeutig',
+      'answer-too-large': 'die Kopfzeilen der Antwort des Ziels sind zu groß',
+      'no-answer': 'das Ziel hat die Verbindung ohne Antwort geschlossen',
+      'origin-stalled': 'das Ziel hat für seine Antwort zu lange gebraucht',
     },
     kicks: {
       [KickReason.PROTOCOL_ERROR]: 'der Client hat das Protokoll verletzt',
@@ -103,7 +137,5 @@ export const MESSAGES: Catalogue<Messages> = {
     waitingForUsers: (wanted) => `Es wird nichts gesendet, bis es ${wanted} sind.`,
     notConnected: (cause) => `Nicht verbunden: ${cause}`,
     listening: (address) => `SOCKS- und HTTP-Proxy unter ${address}`,
-    notAWebServer:
-      'dies ist ein Proxy; seine Adresse gehört in die Proxy-Einstellungen, nicht in die Adresszeile',
   },
 };

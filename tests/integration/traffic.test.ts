@@ -227,16 +227,7 @@ describe('plain HTTP', () => {
     expect(JSON.parse(text)).toMatchObject({
       url: "/a/../b?q='",
       body: 'body',
-      rawHeaders: [
-        'Host',
-        `localhost:${webPort}`,
-        'X-Kept',
-        '1',
-        'Connection',
-        'close',
-        'Transfer-Encoding',
-        'chunked',
-      ],
+      rawHeaders: ['Host', `localhost:${webPort}`, 'X-Kept', '1', 'Transfer-Encoding', 'chunked'],
     });
   });
 
@@ -272,7 +263,44 @@ describe('plain HTTP', () => {
     const port = await tcpServer((socket) =>
       socket.once('data', () => socket.write(`HTTP/1.1 ${head}\r\n\r\n`)),
     );
-    expect((await ask({ path: `http://127.0.0.1:${port}/` })).response.statusCode).toBe(502);
+    const { response, text } = await ask({ path: `http://127.0.0.1:${port}/` });
+    expect([response.statusCode, text]).toEqual([502, expect.stringContaining("the destination's answer")]);
+  });
+
+  test("curl's requests share one connection to the origin, and their bytes stay as they are", async () => {
+    let connections = 0;
+    const port = await tcpServer((socket) => {
+      connections++;
+      socket.on('data', (bytes) =>
+        socket.write(`HTTP/1.1 200 OK\nLocation: /café\nContent-Length: ${bytes.length}\n\n${bytes}`),
+      );
+    });
+    const url = `http://127.0.0.1:${port}/`;
+    const { stdout } = await curl('-ix', `127.0.0.1:${client.port}`, '-XCHECKIN', '-HX: ä', url, url);
+    expect(stdout.match(/Location: \/café\r\n[^]*?CHECKIN \/ HTTP[^]*?X: ä\r\n/g)).toHaveLength(2);
+    expect(connections).toBe(1);
+  });
+
+  test('an upgrade becomes a tunnel, even if the origin ends with its 101', async () => {
+    const switched = 'HTTP/1.1 101 Switching\r\nUpgrade: x\r\nConnection: Upgrade\r\n\r\n';
+    let heard;
+    const port = await tcpServer((socket) =>
+      socket.once('data', () => (heard = net.readAll(socket.end(switched)))),
+    );
+    const socket = await net.dial(client.port);
+    socket.write(`GET http://127.0.0.1:${port}/ HTTP/1.1\r\nUpgrade: x\r\nConnection: Upgrade\r\n\r\n`);
+    expect(String(await net.readAll(socket))).toBe(switched);
+    socket.end('bye');
+    expect(String(await heard)).toBe('bye');
+  });
+
+  test('16 MiB go up and come back in one request', async () => {
+    const server = http.createServer((request, response) => request.pipe(response));
+    const path = `http://127.0.0.1:${await net.listenOnLoopback(cleanup, server)}/`;
+    const request = http.request({ host: '127.0.0.1', port: client.port, method: 'PUT', path });
+    net.noise(16 * MIB).pipe(request);
+    const [response] = await once(request, 'response');
+    expect(await net.digestOf(response)).toBe(await net.digestOf(net.noise(16 * MIB)));
   });
 
   test('a body that ends with its connection arrives whole', async () => {
@@ -286,7 +314,7 @@ describe('plain HTTP', () => {
     const { response, text } = await ask({ path: '/' });
     expect([response.statusCode, text]).toEqual([400, expect.stringContaining('this is a proxy')]);
     const socket = await net.dial(client.port);
-    socket.write(`GET http://localhost/ HTTP/1.1\r\nX: ${'x'.repeat(20_000)}\r\n\r\n`);
+    socket.write(`GET http://localhost/ HTTP/1.1\r\nX: ${'x'.repeat(256 * 1024)}\r\n\r\n`);
     expect(String(await net.readExactly(socket, 12))).toBe('HTTP/1.1 431');
   });
 });

@@ -25,7 +25,6 @@ export async function startProxy(address: Address, open: OpenStream): Promise<Pr
     const { first } = await readHeader(socket, (bytes) => ({ first: bytes[0], rest: bytes }));
     if (first !== 4 && first !== 5) {
       http.emit('connection', socket);
-      socket.resume();
       return;
     }
     const target = await readSocksTarget(socket, first);
