@@ -64,11 +64,11 @@ function reportTargets(figuresOf) {
     for (const [row, times] of Object.entries({ down1: 3, up1: 3, down16: 2, up16: 2 })) {
       compare(row, tor, 'Tor', `${times} or more`, (ratio) => ratio >= times);
     }
-    compare('cpu', tor, 'Tor', '0.5 or less', (ratio) => ratio <= 0.5);
+    for (const [row, times] of Object.entries({ cpu: 0.5, idle: 2, beside: 3 })) {
+      compare(row, tor, 'Tor', `${times} or less`, (ratio) => ratio <= times);
+    }
+    compare('connections', tor, 'Tor', '0.75 or more', (ratio) => ratio >= 0.75);
   }
-  reportTarget('a small request takes at most 30 ms', median(ours.idle) <= 30);
-  compare('beside', { beside: ours.idle }, 'the idle one', '3 or less', (ratio) => ratio <= 3);
-  reportTarget('200 new connections a second', median(ours.connections) >= 200);
 }
 
 const whyNoTor = process.env.TOR === 'no' ? 'TOR=no' : enterLoopbackNamespace();
@@ -77,7 +77,7 @@ runBenchmark('Through three relays', async (cleanup) => {
   const origin = await startOrigin(cleanup);
   const systems = [];
   for (const start of [startMixcascade, ...(whyNoTor ? [] : [startTor]), startTlsRelays]) {
-    const { name, addUser, relayPids } = await start(cleanup, origin.port);
+    const { name, addUser, relayPids } = await start(cleanup, origin.port, { argsFor: {} });
     const [user, other] = await Promise.all([addUser(), addUser()]);
     systems.push({ name, user, other, pids: [user.pid, ...relayPids], figures: noFigures() });
   }

@@ -38,10 +38,11 @@ export function runBenchmark(title, body) {
   console.log(
     `\n${title} (Node ${process.versions.node}, ${availableParallelism()} cores, ${cpus()[0]?.model})`,
   );
-  body(cleanup)
-    .catch((error) => {
-      console.error(error);
-      process.exitCode = 1;
-    })
-    .finally(finish);
+  const fail = (error) => {
+    console.error(error);
+    process.exitCode = 1;
+    return finish();
+  };
+  process.on('uncaughtException', fail);
+  body(cleanup).then(finish, fail);
 }

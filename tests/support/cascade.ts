@@ -69,7 +69,7 @@ export async function prepareCascade(cleanup, options = {} as Record<string, nev
       const flags = ['client', '--descriptor', descriptor, '--trust', trust, '--proxy-port', '0'];
       const client = await startService(cleanup, [...flags, '--health-listen', '0', ...extra], { env });
       if (wait) await eventually(async () => (await readiness(client)) === 'ready');
-      return Object.assign(client, { port: Number(client.listening.proxy.split(':')[1]) });
+      return Object.assign(client, { port: Number(client.listening.proxy.split(':').at(-1)) });
     },
 
     /** A client in this process. */

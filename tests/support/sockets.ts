@@ -65,8 +65,8 @@ export function socksRequest(host, port) {
 }
 
 /** Gives the socket, or throws an error whose `reply` is the proxy's. */
-export async function socksConnect(proxyPort, host, port) {
-  const socket = await dial(proxyPort);
+export async function socksConnect(proxyPort, host, port, proxyHost = '127.0.0.1') {
+  const socket = await dial(proxyPort, { host: proxyHost });
   socket.write(Buffer.concat([Buffer.of(5, 1, 0), socksRequest(host, port)]));
   const reply = (await readExactly(socket, 12))[3];
   if (reply === 0) return socket;

@@ -36,22 +36,26 @@ function upload(origin, sockets) {
   origin.onUploaded();
 }
 
-export async function startOrigin(cleanup) {
+export async function startOrigin(cleanup, host = '127.0.0.1') {
   const origin = { port: 0, uploaded: 0, onUploaded: () => {}, sockets: new Set<Socket>() };
   const count = ({ length }) => {
     origin.uploaded += length;
     origin.onUploaded();
   };
-  origin.port = await startTcpServer(cleanup, (socket) => {
-    origin.sockets.add(socket.once('close', () => origin.sockets.delete(socket)));
-    socket.once('end', () => socket.destroy());
-    socket.once('data', (request) => {
-      const letter = request.toString('latin1', 0, 1);
-      if (letter === 'D') pour(socket);
-      else if (letter === 'U') socket.on('data', count);
-      else socket.end(PAGE);
-    });
-  });
+  origin.port = await startTcpServer(
+    cleanup,
+    (socket) => {
+      origin.sockets.add(socket.once('close', () => origin.sockets.delete(socket)));
+      socket.once('end', () => socket.destroy());
+      socket.once('data', (request) => {
+        const letter = request.toString('latin1', 0, 1);
+        if (letter === 'D') pour(socket);
+        else if (letter === 'U') socket.on('data', count);
+        else socket.end(PAGE);
+      });
+    },
+    host,
+  );
   return origin;
 }
 

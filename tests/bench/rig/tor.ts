@@ -3,6 +3,7 @@ import { mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { formatAddress } from '#libs/net';
 import { eventually, freePort, startProgram } from '../../support/processes';
 import { socksConnect } from '../../support/sockets';
 
@@ -91,15 +92,15 @@ export async function startTor(cleanup, originPort) {
   );
   let users = 0;
   // A client that asks before there is a consensus backs off for minutes, so it is started anew instead.
-  const addUser = async (lines = []) => {
+  const addUser = async (lines = [], proxyHost = '127.0.0.1') => {
     for (let attempt = 1; ; attempt++) {
       const port = await freePort();
       const client = start(join(folder, `user-${++users}`), [
-        `SocksPort 127.0.0.1:${port}`,
+        `SocksPort ${formatAddress({ host: proxyHost, port })}`,
         ...FASTEST_CLIENT,
         ...lines,
       ]);
-      const connect = () => socksConnect(port, '127.0.0.1', originPort);
+      const connect = () => socksConnect(port, '127.0.0.1', originPort, proxyHost);
       const works = async () => client.stdout.includes('Bootstrapped 100%') && (await connect()).destroy();
       // `eventually` waits for a try to settle, and a connection through Tor may never do so.
       const outcome = eventually(works, BOOT_ATTEMPT_MS).catch(() => false);
