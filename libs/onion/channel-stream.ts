@@ -1,16 +1,14 @@
 import { Duplex } from 'node:stream';
 import { type ReceiveWindow, SendWindow } from './credit';
 import type { CellSource, FairQueue } from './fair-queue';
-import { MAX_DATA_BYTES } from './geometry';
+import { MAX_DATA_BYTES, STREAM_NUMBER_BYTES } from './geometry';
 import type { Message } from './message';
 import { ProtocolError } from './protocol-error';
+import type { StreamCarrier } from './shared-channel';
 
 /** The channel under a stream. */
-export interface Carrier {
+export interface Carrier extends StreamCarrier {
   readonly turns: FairQueue;
-  send(message: Message): void;
-  /** Ends the channel, after everything that was sent. */
-  release(): void;
 }
 
 /** Each chunk costs a system call. Larger ones would make credit go back in coarser steps. */
@@ -96,10 +94,11 @@ export class ChannelStream extends Duplex implements CellSource {
   }
 
   feed(maxCells: number): number {
+    const cellBytes = MAX_DATA_BYTES - (this.carrier.isShared ? STREAM_NUMBER_BYTES : 0);
     let cells = 0;
     while (this.unsent !== undefined && !this.lost && cells < maxCells && this.sendWindow.available > 0) {
       const { bytes, offset, done } = this.unsent;
-      const end = (this.unsent.offset += MAX_DATA_BYTES - this.tail.length);
+      const end = (this.unsent.offset += cellBytes - this.tail.length);
       const part = bytes.subarray(offset, end);
       this.carrier.send({
         type: 'data',
@@ -109,7 +108,7 @@ export class ChannelStream extends Duplex implements CellSource {
       this.sendWindow.spend();
       cells++;
       const left = bytes.length - end;
-      if (left >= (bytes.length >= LONG_WRITE_BYTES ? MAX_DATA_BYTES : 1)) continue;
+      if (left >= (bytes.length >= LONG_WRITE_BYTES ? cellBytes : 1)) continue;
       if (left > 0) this.holdTail(bytes.subarray(end));
       this.unsent = undefined;
       done();
@@ -132,8 +131,8 @@ export class ChannelStream extends Duplex implements CellSource {
     if (this.lost || this.tail !== NOTHING) {
       return this.offer(NOTHING, (error) => (error ? done(error) : this._final(done)));
     }
-    this.carrier.send({ type: 'end' });
     this.endSent = true;
+    this.carrier.send({ type: 'end' });
     done();
   }
 

@@ -49,7 +49,18 @@ export class SendWindow {
 
 /** Cells by which the windows of several channels may grow in all. */
 export class GrowthBudget {
-  constructor(private free: number) {}
+  private readonly reserve: number;
+
+  constructor(private free: number) {
+    this.reserve = free / 2;
+  }
+
+  /** For what is lent before it is needed. Half is kept back, so that idle streams never stop a download. */
+  borrowAll(cells: number): boolean {
+    if (this.free - cells < this.reserve) return false;
+    this.free -= cells;
+    return true;
+  }
 
   /** Gives at most a quarter of what is left, so that early channels never take it all. */
   borrow(wanted: number): number {
@@ -81,9 +92,13 @@ export class ReceiveWindow {
     private readonly mixingDelayMs = 0,
   ) {}
 
-  /** The cells that the peer may still send. */
-  get unusedCredit(): number {
-    return this.granted - this.received;
+  /** Starts with more than every stream has, if the budget can well afford it. Gives the credit to send. */
+  widen(cells: number): number {
+    if (!this.budget.borrowAll(cells)) return 0;
+    this.size += cells;
+    this.borrowed += cells;
+    this.granted += cells;
+    return cells;
   }
 
   receive(): void {

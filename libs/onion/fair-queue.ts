@@ -19,8 +19,6 @@ interface Use {
   /** Halved only while the source has nothing to give, so that waiting among many does not make it light. */
   burst: number;
   restingSince: number | undefined;
-  /** What its last turn lacked for want of room. */
-  owed: number;
 }
 
 /**
@@ -81,14 +79,13 @@ export class FairQueue {
   private giveTurn(source: CellSource): boolean {
     const use = this.useOf(source);
     const served = this.served.get(source) ?? 0;
-    const turn = Math.min(TURN_CELLS.most, Math.max(TURN_CELLS.least, Math.floor(use.burst))) + use.owed;
+    const turn = Math.min(TURN_CELLS.most, Math.max(TURN_CELLS.least, Math.floor(use.burst)));
     const room = this.room(use.burst < LIGHT.cells);
     if (room <= 0) return false;
     const allowed = Math.min(turn, this.share - served, room);
     this.dequeue(source);
     const cells = source.feed(allowed);
     use.cells += cells;
-    use.owed = cells === room ? Math.min(TURN_CELLS.most, turn - cells) : 0;
     use.burst = Math.min(2 * LIGHT.cells, use.burst + cells);
     if (cells > 0 && this.share !== Infinity) this.served.set(source, served + cells);
     if (this.dequeue(source) || cells === allowed) this.enqueue(source);
@@ -100,7 +97,7 @@ export class FairQueue {
     const age = Math.floor(this.now() / HALF_LIFE_MS);
     let use = this.recent.get(source);
     if (use === undefined)
-      this.recent.set(source, (use = { cells: 0, age, burst: 0, restingSince: undefined, owed: 0 }));
+      this.recent.set(source, (use = { cells: 0, age, burst: 0, restingSince: undefined }));
     if (use.age !== age) use.cells = Math.floor(use.cells / 2 ** (age - use.age));
     use.age = age;
     return use;

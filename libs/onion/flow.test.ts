@@ -135,8 +135,9 @@ describe.each([300, 5000])('beside %d sources that never run dry', (count) => {
 
   test('each of them gets about as much', () => {
     const { run, busy } = start();
-    run(10_000);
-    expect(Math.min(...busy.map(({ sent }) => sent))).toBeGreaterThan(0.7 * (1_000_000 / count));
+    // About a hundred turns each.
+    run(32 * count);
+    expect(Math.min(...busy.map(({ sent }) => sent))).toBeGreaterThan(0.8 * 3200);
   });
 });
 

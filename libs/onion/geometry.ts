@@ -16,6 +16,8 @@ export const FRAME_HEADER_BYTES = 2;
 /** A message's type and length. */
 export const MESSAGE_HEADER_BYTES = 3;
 export const MAX_DATA_BYTES = CELL_BYTES - MESSAGE_HEADER_BYTES;
+/** What a message in a shared channel has on top of that header. */
+export const STREAM_NUMBER_BYTES = 1;
 
 /** The sizes on one link. They are the same in both directions. */
 export interface LinkGeometry {

@@ -14,4 +14,5 @@ export { ProtocolError } from './protocol-error';
 export { type Random, secureRandom } from './random';
 export * from './record';
 export * from './rounds';
+export { SHARED_STREAMS, SharedChannel, type StreamCarrier, type StreamEnd } from './shared-channel';
 export { SOCKS_REPLIES } from './socks-replies';

@@ -1,6 +1,7 @@
 // What the client and the last mix say to each other inside the last layer.
 //   message: type (1) | length of the payload (2) | payload | zeros
-import { MESSAGE_HEADER_BYTES } from './geometry';
+// In a shared channel the type is 64 higher, and the stream's number (1) stands before the payload.
+import { MESSAGE_HEADER_BYTES, STREAM_NUMBER_BYTES } from './geometry';
 import { ProtocolError } from './protocol-error';
 
 /** Why the last mix did not connect. A cause's number on the wire is its place here. */
@@ -18,17 +19,22 @@ export type Refusal = (typeof REFUSALS)[number];
 
 export const MAX_HOST_BYTES = 255;
 
-export type Message =
+/** `stream` is set in a shared channel, except for cover. */
+export type Message = Content & { readonly stream?: number };
+
+type Content =
   | { readonly type: 'cover' }
   | { readonly type: 'open'; readonly host: string; readonly port: number }
   | { readonly type: 'opened' }
   | { readonly type: 'refused'; readonly cause: Refusal }
   | { readonly type: 'data'; readonly bytes: Buffer }
   | { readonly type: 'credit'; readonly cells: number }
-  | { readonly type: 'end' };
+  | { readonly type: 'end' }
+  | { readonly type: 'reset' };
 
 /** A type's number on the wire is its place here. */
-const TYPES = ['cover', 'open', 'opened', 'refused', 'data', 'credit', 'end'] as const;
+const TYPES = ['cover', 'open', 'opened', 'refused', 'data', 'credit', 'end', 'reset'] as const;
+const FIRST_SHARED_TYPE = 64;
 /** Types from here on are read as cover, so that a later version can add some. */
 const FIRST_OPTIONAL_TYPE = 128;
 const PORT_BYTES = 2;
@@ -38,10 +44,12 @@ const NOTHING = Buffer.alloc(0);
 /** Fills all of `cell`. */
 export function writeMessage(cell: Buffer, message: Message): void {
   const payload = payloadOf(message);
-  cell.writeUInt8(TYPES.indexOf(message.type));
+  const { type, stream } = message;
+  cell.writeUInt8(TYPES.indexOf(type) + (stream === undefined ? 0 : FIRST_SHARED_TYPE));
   cell.writeUInt16BE(payload.length, 1);
-  cell.set(payload, MESSAGE_HEADER_BYTES);
-  const end = MESSAGE_HEADER_BYTES + payload.length;
+  const start = stream === undefined ? MESSAGE_HEADER_BYTES : cell.writeUInt8(stream, MESSAGE_HEADER_BYTES);
+  cell.set(payload, start);
+  const end = start + payload.length;
   if (end < cell.length) cell.fill(0, end);
 }
 
@@ -69,13 +77,22 @@ function payloadOf(message: Message): Buffer {
 /** A data message's bytes are a view of `cell`. */
 export function readMessage(cell: Buffer): Message {
   const number = cell.readUInt8(0);
-  const type = number >= FIRST_OPTIONAL_TYPE ? 'cover' : TYPES[number];
+  if (number <= FIRST_SHARED_TYPE || number >= FIRST_OPTIONAL_TYPE) {
+    return readContent(cell, number >= FIRST_OPTIONAL_TYPE ? 'cover' : TYPES[number], false);
+  }
+  const content = readContent(cell, TYPES[number - FIRST_SHARED_TYPE], true);
+  return Object.assign(content, { stream: cell.readUInt8(MESSAGE_HEADER_BYTES) });
+}
+
+function readContent(cell: Buffer, type: Content['type'] | undefined, isShared: boolean): Content {
   const length = cell.readUInt16BE(1);
-  const payload = cell.subarray(MESSAGE_HEADER_BYTES, MESSAGE_HEADER_BYTES + length);
+  const start = MESSAGE_HEADER_BYTES + (isShared ? STREAM_NUMBER_BYTES : 0);
+  const payload = cell.subarray(start, start + length);
   if (payload.length === length) {
     if (type === 'data' && length > 0) return { type, bytes: payload };
     if (type === 'credit' && length === CREDIT_BYTES) return { type, cells: payload.readUInt32BE() };
     if (type === 'cover' || ((type === 'opened' || type === 'end') && length === 0)) return { type };
+    if (type === 'reset' && length === 0 && isShared) return { type };
     if (type === 'refused' && length === 1) return { type, cause: REFUSALS[payload.readUInt8()] ?? 'failed' };
     if (type === 'open' && length >= PORT_BYTES) {
       const host = payload.toString('latin1', PORT_BYTES);

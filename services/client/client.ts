@@ -11,7 +11,7 @@ import { Backoff, withTimeout } from '#libs/timing';
 import { CascadeFinder } from './cascade-finder';
 import { CascadeError } from './errors';
 import { logIn } from './session/login';
-import { Session } from './session/session';
+import { type OpenOptions, Session } from './session/session';
 import { checkConnectionSettings, type ConnectionSettings } from './settings';
 import { Spending } from './spending';
 
@@ -90,7 +90,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   }
 
   /** The name goes to the last mix as it is. It is never looked up here. */
-  async open(hostText: string, port: number): Promise<ChannelStream> {
+  async open(hostText: string, port: number, { shareKey, early }: OpenOptions = {}): Promise<ChannelStream> {
     const host = isHostText(hostText) ? hostText : domainToASCII(hostText);
     if (!isHostText(host) || !Number.isInteger(port) || port < 1 || port > MAX_PORT) {
       throw new CascadeError('bad-address');
@@ -99,7 +99,7 @@ export class Client extends EventEmitter<{ change: [] }> {
     return withTimeout(OPEN_TIMEOUT_MS, async (signal) => {
       for (;;) {
         const session = await this.connected(CASCADE_WAIT_MS);
-        const stream = await session.open(host, port, signal);
+        const stream = await session.open({ host, port }, { shareKey, early }, signal);
         if (stream !== undefined) return stream;
       }
     });

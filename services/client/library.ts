@@ -2,7 +2,7 @@ import type http from 'node:http';
 import type https from 'node:https';
 import type { Duplex } from 'node:stream';
 import { InputError } from '#libs/input';
-import type { STRATEGIES } from '#libs/onion';
+import { ChannelStream, type STRATEGIES } from '#libs/onion';
 import { readSettings } from '#libs/settings';
 import { silentLogger } from '#libs/telemetry';
 import { createHttpAgent, createHttpsAgent } from './agent';
@@ -70,7 +70,7 @@ export async function connect({
     client.close();
     throw error;
   });
-  const open = client.open.bind(client);
+  const open = (host: string, port: number): Promise<ChannelStream> => client.open(host, port);
   return {
     get status() {
       if (client.session === undefined) return undefined;

@@ -2,7 +2,7 @@ import { InputError } from '#libs/input';
 import { formatAddress, parseAddress, port } from '#libs/net';
 import { terminalLanguage } from '#libs/presentation';
 import type { RunningService, ServiceContext } from '#libs/service';
-import { type SettingsOf, type ValueKind, withDefault } from '#libs/settings';
+import { list, oneOf, type SettingsOf, type ValueKind, withDefault } from '#libs/settings';
 import { addGauge } from '#libs/telemetry';
 import { Client } from './client';
 import { CascadeError } from './errors';
@@ -24,6 +24,16 @@ export const clientSettings = {
   ...connectionSettings,
   proxyPort: withDefault(port, '1080', "the proxy's port; 0 picks a free one"),
   proxyHost: withDefault(host, '127.0.0.1', "the proxy's address; whoever can reach it can use it"),
+  isolate: withDefault(
+    oneOf(['destination', 'connection']),
+    'destination',
+    'what gets a channel of its own: each host and port, for each set of proxy credentials, or each connection',
+  ),
+  earlyPorts: list(
+    port,
+    'ports for which the proxy answers before the last mix has connected; a refusal is then a reset',
+    '443,465,853,993,995',
+  ),
 };
 
 /** The proxy, on a client of its own. `tell` gets lines for the user. */
@@ -34,7 +44,12 @@ export async function startClient(
 ): Promise<RunningService> {
   const client = await Client.start(settings, log);
   const address = { host: settings.proxyHost, port: settings.proxyPort };
-  const proxy = await startProxy(address, (target) => client.open(target.host, target.port));
+  const proxy = await startProxy(address, (target, { identity, showsRefusal }) =>
+    client.open(target.host, target.port, {
+      shareKey: settings.isolate === 'destination' ? identity : undefined,
+      early: showsRefusal || settings.earlyPorts.includes(target.port),
+    }),
+  );
   const language = terminalLanguage();
   tell(MESSAGES[language].listening(formatAddress(proxy.address)));
   reportChanges(client, settings.minUsers, language, tell);

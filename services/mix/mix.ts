@@ -10,7 +10,7 @@ import { connectorOf, exitPolicyOf } from './exit/settings';
 import { HandshakePool } from './handshakes/pool';
 import type { Credentials } from './link/credentials';
 import type { MixGauges, MixMetrics } from './metrics';
-import { planMixing } from './mixing/plan';
+import { planMixing, sharesChannels } from './mixing/plan';
 import { Pipeline } from './pipeline/pipeline';
 import { handshakeThreadsOf, type MixSettings } from './settings';
 
@@ -43,7 +43,8 @@ export class Mix implements Administered {
     const plan = planMixing(settings, secureRandom);
     const policy = position === length ? exitPolicyOf(settings) : undefined;
     const exitPolicy = policy?.published();
-    this.claims = { cascadeName, position, length, strategy: plan.published, exitPolicy, entryAddresses: [] };
+    const asExit = { exitPolicy, sharesChannels: policy !== undefined && sharesChannels(plan) };
+    this.claims = { cascadeName, position, length, strategy: plan.published, entryAddresses: [], ...asExit };
     this.pipeline = new Pipeline({
       ...{ settings, plan, credentials, metrics, log },
       connector: policy && connectorOf(settings, policy),

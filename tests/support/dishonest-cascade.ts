@@ -58,7 +58,12 @@ export async function startDishonestCascade(cleanup, options = {} as Record<stri
           entryAddresses: [entry],
         },
         ...{ previousKeyFingerprint: keyOf(index - 1), nextKeyFingerprint: keyOf(index + 1) },
-        ...{ exitPolicy: ExitPolicy.create(), version: 1, expiresAtMs: Date.now() + 3_600_000 },
+        ...{
+          exitPolicy: ExitPolicy.create(),
+          sharesChannels: options.sharesChannels ?? false,
+          version: 1,
+          expiresAtMs: Date.now() + 3_600_000,
+        },
       }),
     ),
   });
@@ -69,7 +74,8 @@ export async function startDishonestCascade(cleanup, options = {} as Record<stri
 
   const cascade = {
     ...{ descriptor, trust, signed, geometry, sockets: [], channels: [], cells: 0 },
-    onMessage: (channel, message) => void (message.type === 'open' && channel.say({ type: 'opened' })),
+    onMessage: (channel, message) =>
+      void (message.type === 'open' && channel.say({ type: 'opened', stream: message.stream })),
     onLogin: (socket) => void socket,
     async connect(extra = {}) {
       const client = await connect({ descriptor, trust, ...extra });

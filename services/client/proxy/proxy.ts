@@ -27,10 +27,11 @@ export async function startProxy(address: Address, open: OpenStream): Promise<Pr
       http.emit('connection', socket);
       return;
     }
-    const target = await readSocksTarget(socket, first);
+    const { target, credentials } = await readSocksTarget(socket, first);
     if (target === undefined) return;
     onRequest(socket);
-    await connectSocks(socket, first, open(target));
+    const identity = JSON.stringify([socket.remoteAddress, credentials]);
+    await connectSocks(socket, first, open(target, { identity, showsRefusal: false }));
   };
 
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
@@ -57,15 +58,20 @@ export async function startProxy(address: Address, open: OpenStream): Promise<Pr
   };
 }
 
-async function readSocksTarget(socket: Socket, version: SocksVersion): Promise<Address | undefined> {
+async function readSocksTarget(
+  socket: Socket,
+  version: SocksVersion,
+): Promise<{ target?: Address; credentials: string }> {
+  let credentials = '';
   for (let reader: SocksReader | undefined = FIRST_READERS[version]; reader !== undefined;) {
     const step: SocksStep = await readHeader(socket, reader);
-    if (step.target !== undefined) return step.target;
+    credentials += step.credentials ?? '';
+    if (step.target !== undefined) return { target: step.target, credentials };
     if (step.reply !== undefined) socket.write(step.reply);
     reader = step.next;
   }
   socket.resume().end();
-  return undefined;
+  return { credentials };
 }
 
 async function connectSocks(

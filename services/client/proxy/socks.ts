@@ -20,6 +20,8 @@ export interface SocksStep {
   readonly reply?: Buffer;
   readonly next?: SocksReader;
   readonly target?: Address;
+  /** The user name and password, or SOCKS4's user id, in hex. */
+  readonly credentials?: string;
   /** The bytes after the message. */
   readonly rest: Buffer;
 }
@@ -58,13 +60,18 @@ function readGreeting(bytes: Buffer): SocksStep | undefined {
   return { reply: Buffer.of(5, METHODS.unacceptable), rest };
 }
 
-/** Any name and password will do: programs send them to keep streams apart, and all streams are apart. */
+/** Any name and password will do: programs send them to keep streams apart. */
 function readLogin(bytes: Buffer): SocksStep | undefined {
   if (bytes.length > 0 && bytes[0] !== LOGIN_VERSION)
     return { reply: Buffer.of(LOGIN_VERSION, 1), rest: bytes };
   const end = countedEnd(bytes, countedEnd(bytes, 1) ?? Infinity);
   if (end === undefined) return undefined;
-  return { reply: Buffer.of(LOGIN_VERSION, 0), next: readV5Request, rest: bytes.subarray(end) };
+  return {
+    reply: Buffer.of(LOGIN_VERSION, 0),
+    next: readV5Request,
+    credentials: bytes.toString('hex', 0, end),
+    rest: bytes.subarray(end),
+  };
 }
 
 function readV5Request(bytes: Buffer): SocksStep | undefined {
@@ -93,7 +100,8 @@ function readV4Request(bytes: Buffer): SocksStep | undefined {
   const rest = bytes.subarray(end + 1);
   if (end === -1 || message[1] !== CONNECT) return { reply: socksOutcome(4, 'failed'), rest };
   const host = hasName ? message.toString('utf8', userEnd + 1, end) : ipOf(address);
-  return { target: { host, port: message.readUInt16BE(2) }, rest };
+  const credentials = message.toString('hex', V4.headerBytes, userEnd);
+  return { target: { host, port: message.readUInt16BE(2) }, credentials, rest };
 }
 
 function ipOf(bytes: Buffer): string {

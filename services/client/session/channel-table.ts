@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Welcome } from '#gen/mixcascade/entry/v1/entry';
-import type { ChannelRecord } from '#libs/onion';
-import { GrowthBudget, ReceiveWindow, RESERVED_REPLIES, unusedChannelId } from '#libs/onion';
+import { type ChannelRecord, GrowthBudget, RESERVED_REPLIES, unusedChannelId } from '#libs/onion';
 import { TokenBucket } from '#libs/timing';
 import { CascadeError } from '../errors';
 import { Channel, type ChannelContext } from './channel';
@@ -16,6 +15,7 @@ const CELLS_PER_COVER = 60;
 
 /** A session's channels. It makes no more of them, and no faster, than the first mix allows. */
 export class ChannelTable {
+  readonly growth: GrowthBudget;
   private readonly channels = new Map<number, Channel>();
   private readonly waiting = new Set<(outcome: Channel | CascadeError) => void>();
   private readonly creations: TokenBucket;
@@ -26,18 +26,16 @@ export class ChannelTable {
   constructor(
     uplink: Uplink,
     private readonly limits: Pick<Welcome, 'maxChannels' | 'channelsPerSecond' | 'maxBacklogCells'>,
-    mixingDelayMs: number,
     onEnd: (channel: Channel) => void,
   ) {
     const { maxChannels, channelsPerSecond, maxBacklogCells } = limits;
     const pace = { capacity: maxChannels, growth: channelsPerSecond / 1000, intervalMs: 1 };
     this.creations = new TokenBucket(pace, performance.now());
-    const growth = new GrowthBudget(
+    this.growth = new GrowthBudget(
       Math.min(MAX_GROWTH_CELLS, maxBacklogCells - maxChannels * RESERVED_REPLIES),
     );
     this.context = {
       uplink,
-      createWindow: () => new ReceiveWindow(growth, () => performance.now(), mixingDelayMs),
       onEnd: (channel) => {
         this.channels.delete(channel.id);
         this.admit();

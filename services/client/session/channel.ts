@@ -1,17 +1,15 @@
 import type { VerifiedCascade } from '#libs/descriptor';
 import { asError } from '#libs/input';
-import type { ChannelRecord, Hop, KeySource, Message, ReceiveWindow } from '#libs/onion';
+import type { ChannelRecord, Hop, KeySource, Message } from '#libs/onion';
 import {
-  ChannelStream,
   HANDSHAKE_LABEL,
   hopFromKeys,
-  INITIAL_CREDIT,
   innermost,
   peelReply,
   ProtocolError,
   readMessage,
   RecordKind,
-  RESERVED_REPLIES,
+  SharedChannel,
   startHandshake,
   wrapRequest,
   writeMessage,
@@ -20,21 +18,16 @@ import {
 import { verifyBytes } from '#libs/pki/x509';
 import { CascadeError } from '../errors';
 import type { Failure } from '../messages';
+import type { Connection } from './connection';
+import { ReplyAllowance } from './reply-allowance';
 import type { Uplink } from './uplink';
-
-/**
- * Cover and credit reach no program, so a last mix could send them only for an earlier mix to see. It may
- * send this many, one more for each data cell of the client's, and one for every so many of its own.
- */
-const EMPTY_REPLIES = { free: 4, perDataReply: 1 / 16 };
 
 export interface ChannelContext {
   readonly uplink: Uplink;
-  readonly createWindow: () => ReceiveWindow;
   readonly onEnd: (channel: Channel) => void;
 }
 
-/** The client's end of one channel: first its handshakes, then one connection. */
+/** The client's end of one channel: first its handshakes, then one connection, or several to one place. */
 export class Channel {
   /** Whether it reaches the last mix and has not ended. */
   isBuilt = false;
@@ -42,8 +35,8 @@ export class Channel {
   /** Whether a destination has been named in it. */
   isUsed = false;
   private created = false;
-  private emptyRepliesLeft = EMPTY_REPLIES.free;
-  private window: ReceiveWindow | undefined;
+  readonly allowance = new ReplyAllowance();
+  private shared: SharedChannel | undefined;
   private ended: CascadeError | undefined;
   /** Takes the next reply, with every layer off. Throws `ProtocolError` if it is out of place. */
   private take: (cell: Buffer) => void = expectNothing;
@@ -53,11 +46,6 @@ export class Channel {
     readonly id: number,
     private readonly context: ChannelContext,
   ) {}
-
-  /** How many replies an honest cascade can have on their way. */
-  get repliesDue(): number {
-    return this.window === undefined ? 2 : RESERVED_REPLIES - INITIAL_CREDIT + this.window.unusedCredit;
-  }
 
   /** Shakes hands with each mix, through the layers that already stand. */
   async build({ id, mixes }: VerifiedCascade, keys: KeySource): Promise<void> {
@@ -79,19 +67,26 @@ export class Channel {
     this.isBuilt = true;
   }
 
-  open(host: string, port: number): Promise<ChannelStream> {
-    return new Promise((resolve, reject) => {
-      if (this.ended !== undefined) return reject(this.ended);
-      this.onLoss = reject;
-      this.take = (cell) => {
-        const message = this.read(cell);
-        if (message.type === 'opened') resolve(this.startStream());
-        else if (message.type === 'refused') this.end(new CascadeError(message.cause));
-        else if (message.type !== 'cover') expectNothing();
-      };
-      this.isUsed = true;
-      this.send({ type: 'open', host, port });
-    });
+  /** The channel is the connection's alone, and ends with it. */
+  carry(connection: Connection): void {
+    const send = (message: Message): void => this.send(message);
+    const end = connection.attach({ isShared: false, send, release: () => void this.end() });
+    this.use(
+      (message) => {
+        if (message.stream !== undefined) expectNothing();
+        end.receive(message);
+      },
+      (error) => end.lose(error),
+    );
+  }
+
+  carryShared(connection: Connection, onBusy: (() => void) | undefined, onGone: () => void): void {
+    const shared = (this.shared ??= new SharedChannel((message) => this.send(message)));
+    this.use(
+      (message) => shared.receive(message, message.stream ?? expectNothing()),
+      (error) => shared.loseAll(error),
+    );
+    shared.add((carrier) => connection.attach(carrier, onBusy), onGone);
   }
 
   /** Ends the channel if `signal` comes before `step` is done. */
@@ -108,7 +103,7 @@ export class Channel {
 
   send(message: Message): void {
     if (this.ended !== undefined) return;
-    if (message.type === 'data') this.emptyRepliesLeft++;
+    this.allowance.noteRequest(message);
     const cell = this.context.uplink.begin(RecordKind.Cell, this.id);
     writeMessage(innermost(cell, this.hops.length), message);
     wrapRequest(cell, this.hops);
@@ -153,13 +148,14 @@ export class Channel {
     return this.ended;
   }
 
-  private read(cell: Buffer): Message {
-    const message = readMessage(cell);
-    if (message.type === 'data') this.emptyRepliesLeft += EMPTY_REPLIES.perDataReply;
-    else if ((message.type === 'cover' || message.type === 'credit') && --this.emptyRepliesLeft < 0) {
-      throw new ProtocolError('the last mix sent too many cells that carry nothing');
-    }
-    return message;
+  private use(receive: (message: Message) => void, onLoss: (error: CascadeError) => void): void {
+    this.isUsed = true;
+    this.onLoss = onLoss;
+    this.take = (cell) => {
+      const message = readMessage(cell);
+      this.allowance.noteReply(message);
+      if (message.type !== 'cover') receive(message);
+    };
   }
 
   private async quietMoment(): Promise<void> {
@@ -180,19 +176,6 @@ export class Channel {
       writePadded(innermost(cell, this.hops.length), hello);
       wrapRequest(cell, this.hops);
     });
-  }
-
-  private startStream(): ChannelStream {
-    const { uplink, createWindow } = this.context;
-    const stream = new ChannelStream(
-      { turns: uplink.turns, send: (message) => this.send(message), release: () => void this.end() },
-      (this.window = createWindow()),
-    );
-    // It may fail before whoever opened it has had a turn. They then find it destroyed, with the error.
-    stream.on('error', () => undefined);
-    this.take = (cell) => stream.receive(this.read(cell));
-    this.onLoss = (error) => stream.lose(error);
-    return stream;
   }
 }
 

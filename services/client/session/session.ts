@@ -1,16 +1,26 @@
 import type { MixControl } from '#gen/mixcascade/entry/v1/entry';
 import { VerificationError, type VerifiedCascade } from '#libs/descriptor';
 import { asError } from '#libs/input';
+import type { Address } from '#libs/net';
 import type { ChannelStream, Rounds } from '#libs/onion';
-import { linkBefore, mixingDelayOf, ProtocolError, secureRandom, systemKeySource } from '#libs/onion';
+import {
+  linkBefore,
+  mixingDelayOf,
+  ProtocolError,
+  ReceiveWindow,
+  secureRandom,
+  systemKeySource,
+} from '#libs/onion';
 import type { TrustStore } from '#libs/pki/trust';
 import { withTimeout } from '#libs/timing';
 import { CascadeError, Kicked, Overspent } from '../errors';
 import type { Channel } from './channel';
 import { ChannelTable } from './channel-table';
+import { Connection } from './connection';
 import { type LoggedIn, readMixControl, verifyRenewal } from './login';
 import { Overhead } from './overhead';
 import { RoundUplink } from './round-uplink';
+import { Sharing } from './sharing';
 import { sparePolicyFor, Spares } from './spares';
 import { EagerUplink, type Uplink } from './uplink';
 
@@ -26,6 +36,16 @@ const CLOSE_LINGER_MS = 2000;
  * Under rounds, every user stays this long on a draining cascade. Leaving when done would show who was busy.
  */
 const DRAIN_IN_ROUNDS_MS = 60_000;
+
+/** 256 kB in all, which most objects of a page fit into. Under rounds the first window lasts long enough. */
+const HEAD_START_CELLS = 112;
+
+export interface OpenOptions {
+  /** Connections to one host and port may share a channel if they have the same key. */
+  readonly shareKey?: string;
+  /** Gives the stream before the last mix has connected. A refusal then makes it fail. */
+  readonly early?: boolean;
+}
 
 export interface SessionListener {
   /** It has retired, or heard of its users. */
@@ -45,6 +65,7 @@ export class Session {
   private readonly uplink: Uplink;
   private readonly table: ChannelTable;
   private readonly spares: Spares<Channel>;
+  private readonly sharing: Sharing;
   private readonly silence: NodeJS.Timeout;
   private closed = false;
 
@@ -62,7 +83,6 @@ export class Session {
     this.retired = new Promise((resolve) => (this.onRetired = resolve));
     this.cascade = cascade;
     this.users = welcome.users;
-    const { strategy } = cascade.mixes[0].statement;
     this.rounds = cascade.rounds;
     const geometry = linkBefore(1, cascade.mixes.length);
     const keepAliveMs = Math.min(KEEP_ALIVE_MS.max, Math.max(KEEP_ALIVE_MS.min, welcome.keepAliveMs));
@@ -72,9 +92,11 @@ export class Session {
           sendFilling: (cells) => this.table.sendFilling(cells),
         })
       : new EagerUplink(socket, geometry, keepAliveMs);
-    this.table = new ChannelTable(this.uplink, welcome, mixingDelayOf(strategy), (channel) =>
-      this.onChannelEnd(channel),
-    );
+    this.table = new ChannelTable(this.uplink, welcome, (channel) => this.onChannelEnd(channel));
+    this.sharing = new Sharing({
+      budget: this.table.growth,
+      hasRoom: () => !this.isRetired && this.table.hasRoom,
+    });
     const build = (): Promise<Channel> | undefined =>
       this.table.hasRoom ? withTimeout(SPARE_TIMEOUT_MS, (signal) => this.build(signal)) : undefined;
     this.spares = new Spares(
@@ -114,16 +136,47 @@ export class Session {
   }
 
   /** Undefined if the session retired before the destination was named, so that another may be tried. */
-  async open(host: string, port: number, signal: AbortSignal): Promise<ChannelStream | undefined> {
+  async open(
+    target: Address,
+    { shareKey, early }: OpenOptions,
+    signal: AbortSignal,
+  ): Promise<ChannelStream | undefined> {
     if (this.users < this.minUsers) throw new CascadeError('too-few-users');
-    const channel =
-      this.spares.take() ??
-      (await this.build(signal).catch((error: unknown) => {
-        if (!this.isRetired) throw error;
-      }));
-    if (channel === undefined || this.isRetired) return void channel?.end();
-    if (this.users < this.minUsers) throw channel.end(new CascadeError('too-few-users'));
-    return channel.until(signal, () => channel.open(host, port));
+    const { mixes } = this.cascade;
+    const mayShare =
+      shareKey !== undefined && this.rounds === undefined && mixes.at(-1)?.statement.sharesChannels === true;
+    const connection = new Connection(target, {
+      turns: this.uplink.turns,
+      window: new ReceiveWindow(
+        this.table.growth,
+        () => performance.now(),
+        mixingDelayOf(mixes[0].statement.strategy),
+      ),
+      headStart: this.rounds === undefined ? HEAD_START_CELLS : 0,
+      mayShare,
+    });
+    const { stream } = connection;
+    const fail = (error: unknown): void => void stream.destroy(asError(error));
+    const obtain = (): Promise<Channel> => this.obtainChannel(signal);
+    const carryAlone = async (): Promise<void> => {
+      const channel = await obtain();
+      if (stream.destroyed) channel.end();
+      else if (channel.isBuilt) channel.carry(connection);
+      else throw channel.end();
+    };
+    try {
+      const key = JSON.stringify([target.host, target.port, shareKey]);
+      await (mayShare
+        ? this.sharing.carry(key, connection, obtain, () => void carryAlone().catch(fail))
+        : carryAlone());
+    } catch (error) {
+      fail(error);
+      if (this.isRetired) return undefined;
+      throw error;
+    }
+    signal.addEventListener('abort', () => fail(new CascadeError('timed-out')));
+    if (early !== true) await connection.opened;
+    return stream;
   }
 
   /** Ends the session if the cascade has expired, or the trust store no longer accepts it. */
@@ -142,6 +195,13 @@ export class Session {
     setTimeout(() => socket.destroy(), CLOSE_LINGER_MS).unref();
     socket.end();
     this.listener.onClosed();
+  }
+
+  private async obtainChannel(signal: AbortSignal): Promise<Channel> {
+    const channel = this.spares.take() ?? (await this.build(signal));
+    if (this.isRetired) throw channel.end(new CascadeError('no-cascade'));
+    if (this.users < this.minUsers) throw channel.end(new CascadeError('too-few-users'));
+    return channel;
   }
 
   private async build(signal: AbortSignal): Promise<Channel> {
@@ -192,8 +252,8 @@ export class Session {
     else if (!this.closed) this.closeAfter(DRAIN_IN_ROUNDS_MS);
   }
 
-  private onChannelEnd({ repliesDue }: Channel): void {
-    this.overhead.expectCrossing(repliesDue);
+  private onChannelEnd({ allowance }: Channel): void {
+    this.overhead.expectCrossing(allowance.due);
     if (this.uplink.unsentFrames > MAX_UNSENT_FRAMES) this.close(new Error('the first mix takes nothing'));
     else this.closeIfDrained();
   }

@@ -75,6 +75,18 @@ test('under rounds, spares are made at the same times however many are used', as
   expect(await birthsWith((_, channels) => channels.forEach((channel) => channel.end()))).toEqual(idle);
 });
 
+test('otherwise, the first connection of a page calls for as many spares as the last page took', async () => {
+  const { logIn, channels } = startCrowd({ ...SPARE_POLICIES.otherwise, restAfterMs: 0 }, seededRandom(1));
+  const { spares } = logIn();
+  for (let host = 0; host < 40; host++) spares.take();
+  await jest.advanceTimersByTimeAsync(30_000);
+  const before = channels.length;
+  spares.take();
+  await jest.advanceTimersByTimeAsync(300);
+  // Half a half-life has passed.
+  expect(channels.length - before).toBe(29);
+});
+
 test('otherwise, a connection calls for spares that soon go, and an idle client makes none', async () => {
   const { logIn, channels } = startCrowd({ ...SPARE_POLICIES.otherwise, restAfterMs: 0 }, seededRandom(1));
   const { spares } = logIn();

@@ -25,12 +25,13 @@ export function sparePolicyFor(rounds: Rounds | undefined): SparePolicy {
   return { gapMs: 1250 * slowness, lifeMs: 10_000 * slowness, restAfterMs: Infinity, maxPrompted: 0 };
 }
 
-const MIN_PROMPTED = 6;
+const MIN_PROMPTED = 8;
 const PROMPTED_LIFE_MS = 10_000;
 /** A prompted spare comes after a random wait up to this, so as not to point at the one just used. */
-const MAX_PROMPT_DELAY_MS = 1000;
-/** Each connection that finds no spare adds to their number, and every so often it is halved again. */
-const HALVE_AFTER_MS = 10_000;
+const MAX_PROMPT_DELAY_MS = 300;
+/** As many are wanted as the user has lately taken in one burst. That number halves as it grows old. */
+const BURST_MS = 3000;
+const DEMAND_HALF_LIFE_MS = 60_000;
 /** Beyond the prompted ones. Chance alone hardly ever gets this far. */
 const MAX_UNPROMPTED = 24;
 /** The part of today's crowd that must have been there when a spare was made. */
@@ -54,12 +55,9 @@ export class Spares<Channel extends Spare> {
   private readonly ready = new Map<Channel, { users: number; expiry: NodeJS.Timeout }>();
   private readonly timers = new Set<NodeJS.Timeout>();
   private coming = 0;
-  private wanted = MIN_PROMPTED;
+  private demand = 0;
+  private burst = { startedAt: -Infinity, taken: 0 };
   private wantedAt = performance.now();
-  private readonly halving = setInterval(
-    () => (this.wanted = Math.max(MIN_PROMPTED, Math.floor(this.wanted / 2))),
-    HALVE_AFTER_MS,
-  );
   private stopped = false;
 
   constructor(
@@ -77,10 +75,8 @@ export class Spares<Channel extends Spare> {
     const [channel] = usable.splice(Math.floor(source.random() * usable.length), 1)[0] ?? [];
     if (channel !== undefined) this.forget(channel);
 
-    this.wantedAt = performance.now();
-    if (channel === undefined) this.wanted += 2;
-    this.wanted = Math.min(this.wanted, policy.maxPrompted);
-    for (; !this.stopped && usable.length + this.coming < this.wanted; this.coming++) {
+    const wanted = Math.min(policy.maxPrompted, Math.max(MIN_PROMPTED, this.noteDemand(performance.now())));
+    for (; !this.stopped && usable.length + this.coming < wanted; this.coming++) {
       const build = (): void => void this.build(PROMPTED_LIFE_MS).finally(() => this.coming--);
       this.after(source.random() * MAX_PROMPT_DELAY_MS, build);
     }
@@ -94,9 +90,18 @@ export class Spares<Channel extends Spare> {
 
   stop(): void {
     this.stopped = true;
-    clearInterval(this.halving);
     for (const timer of this.timers) clearTimeout(timer);
     for (const channel of this.ready.keys()) this.discard(channel);
+  }
+
+  private noteDemand(now: number): number {
+    if (now - this.burst.startedAt > BURST_MS) this.burst = { startedAt: now, taken: 0 };
+    this.demand = Math.max(
+      ++this.burst.taken,
+      this.demand / 2 ** ((now - this.wantedAt) / DEMAND_HALF_LIFE_MS),
+    );
+    this.wantedAt = now;
+    return this.demand;
   }
 
   /** The gaps are exponential, so the users' spares together come as if from one source. */

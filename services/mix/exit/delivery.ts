@@ -1,5 +1,4 @@
-import { ProtocolError, randomChannelId } from '#libs/onion';
-import type { ExitEnd } from '../relay/relay';
+import { ProtocolError, randomChannelId, type StreamEnd } from '#libs/onion';
 
 /** A request that waits in the last mix's mixer. */
 export interface Delivery {
@@ -11,10 +10,10 @@ export interface Delivery {
 
 /** Puts a mixer before a channel's end, so that destinations are not served in the order of arrival. */
 export function mixedEnd(
-  end: ExitEnd,
+  end: StreamEnd,
   mixer: { add(delivery: Delivery): void },
   onFault: () => void,
-): ExitEnd {
+): StreamEnd {
   const id = randomChannelId();
   let broken = false;
   return {

@@ -1,9 +1,8 @@
 import type { Socket } from 'node:net';
 import { cutOff, splice } from '#libs/net';
-import type { FairQueue, Message, Refusal } from '#libs/onion';
+import type { FairQueue, Message, Refusal, StreamCarrier, StreamEnd } from '#libs/onion';
 import { ChannelStream, GrowthBudget, ProtocolError, ReceiveWindow } from '#libs/onion';
 import { BACKLOG_SWEEP_MS, type Backlogged, overBound } from '../backlog';
-import type { ExitCarrier, ExitEnd } from '../relay/relay';
 import { type Connector, refusalOf, Refused } from './connector';
 
 export interface ExitOptions {
@@ -65,13 +64,13 @@ export class Exit {
     return this.connections.size;
   }
 
-  openEnd(carrier: ExitCarrier): ExitEnd {
+  openEnd(carrier: StreamCarrier): StreamEnd {
     let connection: Connection | undefined;
     return {
       receive: (message: Message) => {
         if (connection !== undefined) connection.stream.receive(message);
         else if (message.type === 'open') connection = this.open(carrier, message.host, message.port);
-        else if (message.type !== 'cover') throw new ProtocolError('a channel was used before it was opened');
+        else throw new ProtocolError('a channel was used before it was opened');
       },
       lose: () => connection && this.orphan(connection),
     };
@@ -87,7 +86,7 @@ export class Exit {
     if (this.connections.has(connection)) this.orphans.add(connection);
   }
 
-  private open(carrier: ExitCarrier, host: string, port: number): Connection {
+  private open(carrier: StreamCarrier, host: string, port: number): Connection {
     const window = new ReceiveWindow(this.growth, () => performance.now(), this.options.mixingDelayMs);
     const stream = new ChannelStream({ ...carrier, turns: this.options.turns }, window);
     const connection = new Connection(stream);

@@ -2,13 +2,14 @@ import type { Strategy as PublishedStrategy } from '#gen/mixcascade/directory/v1
 import { InputError } from '#libs/input';
 import type { Random, Rounds } from '#libs/onion';
 import { ROUND_CELLS, ROUND_MS, roundParameters, STRATEGIES, SYNCHRONOUS } from '#libs/onion';
-import { duration, integer, oneOf, type SettingsOf, withDefault } from '#libs/settings';
+import { duration, integer, oneOf, optional, type SettingsOf, withDefault } from '#libs/settings';
 import { PoissonStrategy } from './poisson';
 import { PoolStrategy } from './pool';
 import { MAX_HELD_CELLS, type Strategy } from './strategy';
 import { SynchronousStrategy } from './synchronous';
 import { TimedStrategy } from './timed';
 
+const DEFAULT_DELAY_MS = 3;
 const roundCells = integer(...ROUND_CELLS);
 
 export const mixingSettings = {
@@ -17,7 +18,10 @@ export const mixingSettings = {
     'timed',
     'how cells are held back; the same for all mixes of a cascade',
   ),
-  timedDelay: withDefault(duration('1ms', '1s'), '3ms', 'timed: how long a batch is collected'),
+  timedDelay: optional(
+    duration('1ms', '1s'),
+    'timed: how long a batch is collected; unless given, 3ms, and not at all while cells are too few to meet',
+  ),
   timedThreshold: withDefault(
     integer(2, MAX_HELD_CELLS),
     '512',
@@ -61,11 +65,13 @@ export function planMixing(settings: SettingsOf<typeof mixingSettings>, random: 
   const userShare = Math.ceil((threshold * settings.userSharePercent) / 100);
   switch (name) {
     case 'timed': {
-      const delayMs = settings.timedDelay;
+      const { timedDelay: delayMs = DEFAULT_DELAY_MS } = settings;
+      const hurriesWhenIdle = settings.timedDelay === undefined;
+      const idle = { idle_delay_ms: hurriesWhenIdle ? 0 : delayMs };
       return {
-        published: { name, parameters: { delay_ms: delayMs, threshold_cells: threshold } },
+        published: { name, parameters: { delay_ms: delayMs, threshold_cells: threshold, ...idle } },
         userShare,
-        create: () => new TimedStrategy({ delayMs, threshold }),
+        create: () => new TimedStrategy({ delayMs, threshold, hurriesWhenIdle }),
       };
     }
     case 'pool': {
@@ -102,4 +108,9 @@ export function planMixing(settings: SettingsOf<typeof mixingSettings>, random: 
       };
     }
   }
+}
+
+/** Not under rounds, where the last mix paces each connection as if it had its user's round to itself. */
+export function sharesChannels({ rounds }: MixingPlan): boolean {
+  return rounds === undefined;
 }

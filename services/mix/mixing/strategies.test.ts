@@ -61,6 +61,18 @@ describe.each([
 const separate = (count, gap) => Array.from({ length: count }, (_, id) => ({ gap, id }));
 const shareOf = (cells, holds) => cells.filter(holds).length / cells.length;
 
+test('timed lets a lone cell go at once, unless cells are many or its delay was set', () => {
+  const waits = (flags, gapMs) => {
+    const timed = create(flags);
+    return Array.from({ length: 200 }, (_, index) => {
+      timed.add({ id: index }, index * gapMs);
+      const waitMs = timed.dueAt() - index * gapMs;
+      return timed.take() && waitMs;
+    }).at(-1);
+  };
+  expect([waits({}, 10), waits({}, 2), waits({ timedDelay: '3ms' }, 10)]).toEqual([0, 3, 3]);
+});
+
 test('timed sends at its threshold, and waits for the whole of an announced batch', () => {
   const timed = create({ timedThreshold: '3', timedDelay: '100ms' });
   for (const id of [1, 2]) timed.add({ id }, 0);

@@ -2,10 +2,14 @@ import type { Strategy } from './strategy';
 
 /** How long cells wait for the rest of a batch that a neighbour has announced. */
 const MAX_BATCH_WAIT_MS = 1000;
+/** The rate of cells is taken over so many delays. */
+const RATE_DELAYS = 32;
 
 export interface TimedParameters {
   readonly delayMs: number;
   readonly threshold: number;
+  /** While fewer than one cell comes in a delay, a cell would most likely wait alone, so it does not. */
+  readonly hurriesWhenIdle?: boolean;
 }
 
 /**
@@ -15,6 +19,7 @@ export interface TimedParameters {
 export class TimedStrategy<Cell> implements Strategy<Cell> {
   private cells: Cell[] = [];
   private oldestAt = 0;
+  private recentCells = 0;
   private batch: 'none' | 'partial' | 'whole' = 'none';
 
   constructor(private readonly parameters: TimedParameters) {}
@@ -28,7 +33,10 @@ export class TimedStrategy<Cell> implements Strategy<Cell> {
   }
 
   add(cell: Cell, now: number): void {
-    if (this.cells.push(cell) === 1) this.oldestAt = now;
+    this.recentCells++;
+    if (this.cells.push(cell) > 1) return;
+    this.recentCells *= Math.exp((this.oldestAt - now) / (RATE_DELAYS * this.parameters.delayMs));
+    this.oldestAt = now;
   }
 
   neighbourBatch(whole: boolean): void {
@@ -39,7 +47,8 @@ export class TimedStrategy<Cell> implements Strategy<Cell> {
   dueAt(): number {
     if (this.cells.length === 0) return Infinity;
     if (this.batch === 'partial') return this.oldestAt + MAX_BATCH_WAIT_MS;
-    if (this.batch === 'whole' || this.room <= 0) return this.oldestAt;
+    const isIdle = this.parameters.hurriesWhenIdle === true && this.recentCells < RATE_DELAYS;
+    if (this.batch === 'whole' || this.room <= 0 || isIdle) return this.oldestAt;
     return this.oldestAt + this.parameters.delayMs;
   }
 

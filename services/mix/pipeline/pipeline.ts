@@ -9,15 +9,19 @@ import { bandwidthOf, connectionLimitsOf, userLimitsOf } from '../entry/settings
 import { Connector } from '../exit/connector';
 import { mixedEnd } from '../exit/delivery';
 import { Exit } from '../exit/exit';
+import { Sharing } from '../exit/sharing';
 import { AdjacentMixes } from '../link/adjacent-mixes';
 import type { Credentials } from '../link/credentials';
 import { MixMetrics } from '../metrics';
-import type { MixingPlan } from '../mixing/plan';
+import { type MixingPlan, sharesChannels } from '../mixing/plan';
 import { Relay, type RelayOptions } from '../relay/relay';
 import type { MixSettings } from '../settings';
 import { Backpressure } from './backpressure';
 import { ReplyPath } from './replies';
 import { RequestPath } from './requests';
+
+/** Of --max-channels: the connections that the exit takes beside others in their channels. */
+const EXTRA_STREAMS_PER_CHANNEL = 0.1;
 
 export interface PipelineOptions {
   readonly settings: MixSettings;
@@ -59,11 +63,14 @@ export class Pipeline {
     const onOutcome = metrics.exitOutcome;
     const exit = connector && new Exit({ connector, turns, maxBacklogBytes, draining, onOutcome, ...timing });
     this.exit = exit;
+    const maxExtra = sharesChannels(plan) ? Math.ceil(settings.maxChannels * EXTRA_STREAMS_PER_CHANNEL) : 0;
+    const sharing = exit && new Sharing((carrier) => exit.openEnd(carrier), maxExtra);
     const relay = (this.relay = new Relay({
       maxChannels: settings.maxChannels,
       laterMixes: settings.mixes - settings.position,
       ...{ requests: forNext, replies: this.replies.mixer, answer, onEnd: metrics.channelEnded },
-      openExit: exit && ((carrier) => mixedEnd(exit.openEnd(carrier), forExit, () => carrier.release())),
+      openExit:
+        sharing && ((carrier) => mixedEnd(sharing.openEnd(carrier), forExit, () => carrier.release())),
     }));
 
     if (role === 'first') {

@@ -4,7 +4,7 @@
 //   user or previous mix <--mixer-- seal this layer <--reply------- next mix, or the exit
 //
 // A fault in a channel ends that channel and nothing else, since any user can cause one at any mix.
-import type { ChannelRecord, Hop, Message } from '#libs/onion';
+import type { ChannelRecord, Hop, StreamCarrier, StreamEnd } from '#libs/onion';
 import { hopFromKeys, isBlank, ProtocolError, readMessage, RecordKind, unusedChannelId } from '#libs/onion';
 import { type Outgoing, Plain, Release, Sealed } from './outgoing';
 
@@ -27,19 +27,7 @@ export interface Channel {
   answersDue: number;
   /** Whether a request has gone on that a reply could answer. */
   mayReply: boolean;
-  exit: ExitEnd | undefined;
-}
-
-/** The last mix's end of a channel. */
-export interface ExitEnd {
-  /** Throws `ProtocolError` if the message is out of place. */
-  receive(message: Message): void;
-  lose(): void;
-}
-
-export interface ExitCarrier {
-  send(message: Message): void;
-  release(): void;
+  exit: StreamEnd | undefined;
 }
 
 export type EndCause =
@@ -54,7 +42,7 @@ export interface RelayOptions {
   /** Answers a hello, or gives undefined if no new channel is taken now. It keeps no view of `hello`. */
   readonly answer: (hello: Buffer) => Promise<{ answer: Uint8Array; keys: Uint8Array }> | undefined;
   /** Only for the last mix. */
-  readonly openExit: ((carrier: ExitCarrier) => ExitEnd) | undefined;
+  readonly openExit: ((carrier: StreamCarrier) => StreamEnd) | undefined;
   readonly onEnd: (cause: EndCause) => void;
 }
 
@@ -168,8 +156,14 @@ export class Relay {
     this.options.requests.add(new Plain(kind, channel.nextId, undefined, inner));
   }
 
-  private toExit(channel: Channel, hop: Hop, inner: Buffer, open: (carrier: ExitCarrier) => ExitEnd): void {
+  private toExit(
+    channel: Channel,
+    hop: Hop,
+    inner: Buffer,
+    open: (carrier: StreamCarrier) => StreamEnd,
+  ): void {
     channel.exit ??= open({
+      isShared: false,
       send: (message) => {
         if (!this.all.has(channel)) return;
         this.options.replies.add(new Sealed(channel.id, channel.peer, hop.reply, message));

@@ -4,10 +4,11 @@ import { cutOff, splice } from '#libs/net';
 import { BodyReader } from './body';
 import { errorPage, Fault } from './error-page';
 import { Exchange, type Request } from './exchange';
+import { valueOf } from './fields';
 import { requestFraming } from './framing';
 import { keepsAlive, type RequestHead, requestReader } from './head';
 import { bytesOf } from './lines';
-import { type OpenStream, Origins } from './origins';
+import { type Asker, type OpenStream, Origins } from './origins';
 import { Peer } from './peer';
 import { plainTarget, type Target, tunnelTarget } from './target';
 import type { TimeLimits } from './time-limits';
@@ -78,7 +79,7 @@ export class ProgramConnection {
   private async connect(head: RequestHead): Promise<Next> {
     const address = tunnelTarget(head);
     if (address === undefined) throw new Fault('bad-address');
-    const origin = await this.origins.open(address);
+    const origin = await this.origins.open(address, this.askerOf(head));
     if (origin.stream.destroyed) throw origin.gone();
     this.socket.write(bytesOf(['HTTP/1.1 200 Connection established', '']));
     return { tunnelTo: origin };
@@ -89,7 +90,7 @@ export class ProgramConnection {
     const target = plainTarget(head);
     if (target === undefined)
       throw new Fault(head.target.startsWith('/') ? 'not-a-web-server' : 'bad-address');
-    const kept = this.origins.takeKept(target.address);
+    const kept = this.origins.takeKept(target.address, this.askerOf(head));
     if (kept !== undefined) {
       const { bytesRead } = kept;
       try {
@@ -105,7 +106,7 @@ export class ProgramConnection {
         }
       }
     }
-    return this.exchange(request, target, await this.origins.open(target.address));
+    return this.exchange(request, target, await this.origins.open(target.address, this.askerOf(head)));
   }
 
   private async exchange(request: Request, target: Target, origin: Peer): Promise<Next> {
@@ -118,7 +119,7 @@ export class ProgramConnection {
       if (this.socket.destroyed) throw this.program.gone();
       const outcome = await exchange.run(target);
       if (outcome === 'tunnel') return { tunnelTo: origin };
-      if (outcome.keepsOrigin) this.origins.keep(target.address, origin);
+      if (outcome.keepsOrigin) this.origins.keep(target.address, this.askerOf(request.head), origin);
       else origin.close();
       return outcome.keepsProgram ? 'read-on' : 'close';
     } catch (error) {
@@ -129,6 +130,16 @@ export class ProgramConnection {
     } finally {
       this.socket.off('close', abandon);
     }
+  }
+
+  private askerOf({ method, fields }: RequestHead): Asker {
+    const credentials = fields
+      .filter(({ name }) => name.toLowerCase() === 'proxy-authorization')
+      .map(valueOf);
+    return {
+      identity: JSON.stringify([this.socket.remoteAddress, credentials]),
+      showsRefusal: method !== 'CONNECT',
+    };
   }
 
   private join(origin: Peer): void {

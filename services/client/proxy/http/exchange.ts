@@ -2,14 +2,8 @@
 import { BodyReader, chunkOf, joined } from './body';
 import { Fault } from './error-page';
 import { answerFraming, type Framing, isInterim } from './framing';
-import {
-  type AnswerHead,
-  answerReader,
-  asksForUpgrade,
-  keepsAlive,
-  namesUpgrade,
-  type RequestHead,
-} from './head';
+import type { AnswerHead, RequestHead } from './head';
+import { answerReader, asksForUpgrade, keepsAlive, namesUpgrade } from './head';
 import type { Peer } from './peer';
 import { answerToProgram, connectionOption, requestToOrigin } from './rewrite';
 import type { Target } from './target';

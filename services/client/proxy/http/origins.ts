@@ -1,12 +1,20 @@
 // The connections to origins of one program's connection. They are never shared with another.
 import type { Duplex } from 'node:stream';
 import { type Address, formatAddress } from '#libs/net';
-import { failureOf } from '#services/client/errors';
+import { failureOf } from '../../errors';
 import { Fault } from './error-page';
 import { Peer } from './peer';
 import type { TimeLimits } from './time-limits';
 
-export type OpenStream = (target: Address) => Promise<Duplex>;
+/** Who asks for a stream. */
+export interface Asker {
+  /** The program's address and credentials. Programs vary the latter to keep their connections apart. */
+  readonly identity: string;
+  /** Whether the proxy can still name the cause if the stream fails once it has been given. */
+  readonly showsRefusal: boolean;
+}
+
+export type OpenStream = (target: Address, asker: Asker) => Promise<Duplex>;
 
 /** A program may visit other origins between the steps of a login. Each kept connection holds a channel. */
 const MAX_KEPT = 4;
@@ -21,20 +29,20 @@ export class Origins {
     private readonly limits: TimeLimits,
   ) {}
 
-  async open(address: Address): Promise<Peer> {
-    const outcome = await this.openStream(address).catch(failureOf);
+  async open(address: Address, asker: Asker): Promise<Peer> {
+    const outcome = await this.openStream(address, asker).catch(failureOf);
     if (typeof outcome === 'string') throw new Fault(outcome);
     return new Peer(outcome, 'origin', this.limits);
   }
 
-  takeKept(address: Address): Peer | undefined {
-    const key = formatAddress(address);
+  takeKept(address: Address, { identity }: Asker): Peer | undefined {
+    const key = `${formatAddress(address)} ${identity}`;
     this.kept.get(key)?.check();
     return this.remove(key);
   }
 
-  keep(address: Address, origin: Peer): void {
-    const key = formatAddress(address);
+  keep(address: Address, { identity }: Asker, origin: Peer): void {
+    const key = `${formatAddress(address)} ${identity}`;
     const { stream } = origin;
     // Bytes that nobody asked for would pass for the next answer.
     const check = (): void => {
