@@ -20,6 +20,7 @@ const LASTING_ROUND_TRIPS = 2;
  * requests.
  */
 const BUSY_PATH_MS = 24;
+const KEPT_FROM_HEAD_STARTS = 0.5;
 /** The factors by which a window changes at most, each time that it is used up. */
 const RESIZE = { least: 0.75, most: 2 };
 
@@ -49,15 +50,15 @@ export class SendWindow {
 
 /** Cells by which the windows of several channels may grow in all. */
 export class GrowthBudget {
-  private readonly reserve: number;
+  private readonly whole: number;
 
   constructor(private free: number) {
-    this.reserve = free / 2;
+    this.whole = free;
   }
 
-  /** For what is lent before it is needed. Half is kept back, so that idle streams never stop a download. */
-  borrowAll(cells: number): boolean {
-    if (this.free - cells < this.reserve) return false;
+  /** For what is lent before it is needed. A part is kept back, so idle streams never stop a download. */
+  borrowAll(cells: number, keptPart: number): boolean {
+    if (this.free - cells < this.whole * keptPart) return false;
     this.free -= cells;
     return true;
   }
@@ -94,7 +95,7 @@ export class ReceiveWindow {
 
   /** Starts with more than every stream has, if the budget can well afford it. Gives the credit to send. */
   widen(cells: number): number {
-    if (!this.budget.borrowAll(cells)) return 0;
+    if (!this.budget.borrowAll(cells, KEPT_FROM_HEAD_STARTS)) return 0;
     this.size += cells;
     this.borrowed += cells;
     this.granted += cells;

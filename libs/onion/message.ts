@@ -81,7 +81,9 @@ export function readMessage(cell: Buffer): Message {
     return readContent(cell, number >= FIRST_OPTIONAL_TYPE ? 'cover' : TYPES[number], false);
   }
   const content = readContent(cell, TYPES[number - FIRST_SHARED_TYPE], true);
-  return Object.assign(content, { stream: cell.readUInt8(MESSAGE_HEADER_BYTES) });
+  const stream = cell.readUInt8(MESSAGE_HEADER_BYTES);
+  // Spreading is slow enough to show in a download.
+  return content.type === 'data' ? { type: 'data', bytes: content.bytes, stream } : { ...content, stream };
 }
 
 function readContent(cell: Buffer, type: Content['type'] | undefined, isShared: boolean): Content {

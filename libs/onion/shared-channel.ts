@@ -51,6 +51,8 @@ export class SharedChannel {
       isShared: true,
       send: (message) => {
         if (!this.streams.has(number)) return;
+        // Spreading is slow enough to show in a download.
+        if (message.type === 'data') return this.send({ type: 'data', bytes: message.bytes, stream: number });
         this.send({ ...message, stream: number });
         if (message.type === 'end' && stream.ended.add('sent').size === 2) this.forget(number);
       },

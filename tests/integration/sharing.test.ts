@@ -1,9 +1,9 @@
 // What makes a connection quick: a channel that is shared, and an answer that does not wait for the last mix.
 import { metric, startCascade } from '../support/cascade';
+import { startDishonestCascade } from '../support/dishonest-cascade';
 import { Cleanup, eventually, freePort, startService } from '../support/processes';
 import { RawUser } from '../support/raw-user';
 import * as net from '../support/sockets';
-import { startDishonestCascade } from '../support/dishonest-cascade';
 
 const cleanup = new Cleanup();
 afterAll(() => cleanup.run());

@@ -4,6 +4,8 @@ import type { Connection } from './connection';
 
 /** How long after its first use a channel takes further connections. */
 const SHARE_FOR_MS = 5000;
+/** Less than head starts leave, since a handshake costs more than a small window does. */
+const KEPT_BUDGET = 0.2;
 
 interface Share {
   readonly channel: Promise<Channel>;
@@ -38,7 +40,7 @@ export class Sharing {
     const { budget, hasRoom } = this.options;
     const joined = [...(this.shares.get(key) ?? [])].find(({ atOnce }) => atOnce < SHARED_STREAMS.atOnce);
     // The first mix holds replies by the channel, so a further stream's come out of the windows' budget.
-    const reserved = joined && budget.borrowAll(RESERVED_REPLIES) ? RESERVED_REPLIES : 0;
+    const reserved = joined && budget.borrowAll(RESERVED_REPLIES, KEPT_BUDGET) ? RESERVED_REPLIES : 0;
     const share = joined && reserved > 0 ? joined : this.begin(key, obtain());
     share.atOnce++;
     if (++share.inAll === SHARED_STREAMS.inAll) this.close(key, share);
