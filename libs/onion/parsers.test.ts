@@ -97,6 +97,12 @@ describe('messages', () => {
     fc.record({ type: fc.constant('refused'), cause: fc.constantFrom(...REFUSALS) }),
     fc.record({ type: fc.constant('data'), bytes: bytes({ minLength: 1, maxLength: MAX_DATA_BYTES }) }),
     fc.record({ type: fc.constant('credit'), cells: fc.nat(2 ** 32 - 1) }),
+    fc.record({ type: fc.constantFrom('opened', 'end', 'reset'), stream: fc.nat(255) }),
+    fc.record({
+      type: fc.constant('data'),
+      bytes: bytes({ minLength: 1, maxLength: MAX_DATA_BYTES - 1 }),
+      stream: fc.nat(255),
+    }),
   );
 
   test('come out as they went in, and keep nothing of what the buffer held', () => {
@@ -111,7 +117,11 @@ describe('messages', () => {
   });
 
   test('any cell is read or refused', () => {
-    const head = fc.tuple(fc.nat(8), fc.oneof(fc.nat(6), fc.nat(65_535)), bytes({ maxLength: 8 }));
+    const head = fc.tuple(
+      fc.oneof(fc.nat(8), fc.integer({ min: 63, max: 73 })),
+      fc.oneof(fc.nat(6), fc.nat(65_535)),
+      bytes({ maxLength: 8 }),
+    );
     fc.assert(
       fc.property(head, ([type, length, payload]) => {
         const cell = Buffer.alloc(CELL_BYTES);
