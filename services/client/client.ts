@@ -21,8 +21,6 @@ const RECONNECT_MAX_MS = 3000;
 const STEP_TIMEOUT_MS = 20_000;
 /** How long a new stream waits for a cascade, so that a mix's restart does not fail it. */
 const CASCADE_WAIT_MS = 5000;
-/** Handshakes, a place among the user's channels, and the last mix's own time-out. */
-const OPEN_TIMEOUT_MS = 90_000;
 /** Sessions of draining cascades that may finish their streams, beside the current one. */
 const MAX_SESSIONS = 4;
 const RECHECK_MS = 60_000;
@@ -96,13 +94,12 @@ export class Client extends EventEmitter<{ change: [] }> {
       throw new CascadeError('bad-address');
     }
     if (isOutsideDns(host)) throw new CascadeError('name-not-found');
-    return withTimeout(OPEN_TIMEOUT_MS, async (signal) => {
-      for (;;) {
-        const session = await this.connected(CASCADE_WAIT_MS);
-        const stream = await session.open({ host, port }, { shareKey, early }, signal);
-        if (stream !== undefined) return stream;
-      }
-    });
+    for (let attempt = 0; attempt < MAX_SESSIONS; attempt++) {
+      const session = await this.connected(CASCADE_WAIT_MS);
+      const stream = await session.open({ host, port }, { shareKey, early });
+      if (stream !== undefined) return stream;
+    }
+    throw new CascadeError('no-cascade', this.whyNotConnected);
   }
 
   close(): void {

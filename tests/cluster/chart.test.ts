@@ -105,9 +105,13 @@ describe('what is installed', () => {
         .filter(([, { form, defaultText }]) => form === 'list' && defaultText !== undefined)
         .map(([key]) => `${command} ${flagName(key)}`),
     );
-    expect(clearable).toEqual(['mix --exit-deny-ports']);
-    const { pod } = await render({ mix: { settings: { 'exit-deny-ports': '' } } });
+    expect(clearable).toEqual(['mix --exit-deny-ports', 'client --early-ports']);
+    const { pod } = await render({
+      mix: { settings: { 'exit-deny-ports': '' } },
+      client: { enabled: true, settings: { 'early-ports': '' } },
+    });
     expect(settingsOf(pod('main-mix-3')).exitDenyPorts).toEqual([]);
+    expect(settingsOf(pod('client')).earlyPorts).toEqual([]);
   });
 
   test("every image is the Dockerfile's and Skaffold's, in the given repository", async () => {

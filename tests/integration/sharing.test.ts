@@ -1,4 +1,8 @@
 // What makes a connection quick: a channel that is shared, and an answer that does not wait for the last mix.
+import { readSettings } from '#libs/settings';
+import { silentLogger } from '#libs/telemetry';
+import { Client } from '#services/client/client';
+import { connectionSettings } from '#services/client/settings';
 import { metric, startCascade } from '../support/cascade';
 import { startDishonestCascade } from '../support/dishonest-cascade';
 import { Cleanup, eventually, freePort, startService } from '../support/processes';
@@ -61,6 +65,34 @@ describe('as the last mix sees it', () => {
       expect(await connectionsByChannel(Array(3).fill(socks('a.example')), options)).toEqual([1, 1, 1]);
     },
   );
+});
+
+test.each([
+  ['never opened', [{ type: 'opened', stream: 0 }], 1],
+  [
+    'reset',
+    [
+      { type: 'opened', stream: 0 },
+      { type: 'reset', stream: 0 },
+    ],
+    0,
+  ],
+])('the client ends a channel with data for a stream that the last mix has %s', async (_, before, stream) => {
+  const exit = await startDishonestCascade(cleanup, { sharesChannels: true });
+  const client = await Client.start(
+    readSettings(connectionSettings, { descriptor: exit.descriptor, trust: exit.trust }),
+    silentLogger(),
+  );
+  cleanup.add(() => client.close());
+  let marked;
+  exit.onMessage = (channel, { type }) => {
+    if (type !== 'open') return;
+    marked = channel;
+    for (const message of [...before, { type: 'data', bytes: Buffer.of(1), stream }]) channel.say(message);
+  };
+  await client.open('example.org', 80, { shareKey: '', early: true });
+  // Sooner than a shared channel ends by itself.
+  await eventually(() => marked?.isReleased, 3000);
 });
 
 test('streams in one channel have their own credit, half-close and reset', async () => {

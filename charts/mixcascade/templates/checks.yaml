@@ -49,8 +49,8 @@
     {{- end }}
   {{- end }}
   {{- $id := .id }}
-  {{- /* The command would refuse it, after the upgrade has stopped the old pod. Only one list has a default. */}}
-  {{- range $flag, $value := omit (.values.settings | default dict) "exit-deny-ports" }}
+  {{- /* The command would refuse it, after the upgrade has stopped the old pod. Two lists have a default. */}}
+  {{- range $flag, $value := omit (.values.settings | default dict) "exit-deny-ports" "early-ports" }}
     {{- if regexMatch "^[\\s,]*$" (join "," $value) }}
       {{- fail (printf "settings.%s of %s is empty. Give a value, or leave it out" $flag $id) }}
     {{- end }}

@@ -3,6 +3,10 @@ import type { FairQueue, Message, ReceiveWindow, Refusal, StreamCarrier, StreamE
 import { ChannelStream, ProtocolError } from '#libs/onion';
 import { CascadeError } from '../errors';
 
+/** Handshakes, a place among the user's channels, and the last mix's own time-out. */
+const OPEN_TIMEOUT_MS = 90_000;
+const RESET = new CascadeError('channel-lost', new Error('a mix ended it'));
+
 export interface ConnectionOptions {
   readonly turns: FairQueue;
   readonly window: ReceiveWindow;
@@ -16,6 +20,8 @@ export class Connection {
   readonly stream: ChannelStream;
   /** Resolves when the last mix has connected. Otherwise the stream fails, with the same error. */
   readonly opened: Promise<void>;
+  /** Comes if the stream closes, or takes too long, before the last mix has connected. */
+  readonly givenUp: AbortSignal;
   private onOpened: () => void = () => undefined;
   private carrier: StreamCarrier | undefined;
   /** All that has been sent until the last mix has connected. The first credit bounds it. */
@@ -35,8 +41,20 @@ export class Connection {
     };
     const release = (): void => this.carrier?.release();
     this.stream = new ChannelStream({ turns, isShared: mayShare, send, release }, window);
+    const opening = new AbortController();
+    const deadline = setTimeout(() => this.stream.destroy(new CascadeError('timed-out')), OPEN_TIMEOUT_MS);
+    const giveUp = (): void => {
+      clearTimeout(deadline);
+      opening.abort();
+    };
+    this.stream.once('close', giveUp);
+    this.givenUp = opening.signal;
     this.opened = new Promise((resolve, reject) => {
-      this.onOpened = resolve;
+      this.onOpened = () => {
+        clearTimeout(deadline);
+        this.stream.off('close', giveUp);
+        resolve();
+      };
       // It may fail before whoever opened it has had a turn. They then find it destroyed, with the error.
       this.stream.on('error', reject);
     });
@@ -67,5 +85,3 @@ export class Connection {
     };
   }
 }
-
-const RESET = new CascadeError('channel-lost', new Error('a mix ended it'));

@@ -4,6 +4,8 @@ import { INITIAL_CREDIT, type Message, ProtocolError, RESERVED_REPLIES } from '#
 const EMPTY_REPLIES = { free: 4, perDataReply: 1 / 16 };
 /** A connection's `opened` or `refused`, its `end` and its `reset`. */
 const NOTICES = 3;
+/** How many may still follow one of these, whatever credit is left. */
+const AFTER: Partial<Record<Message['type'], number>> = { refused: 1, end: 1, reset: 0 };
 
 /**
  * What the last mix may send in one channel. Cover and credit reach no program, and neither does a reply for
@@ -11,23 +13,26 @@ const NOTICES = 3;
  */
 export class ReplyAllowance {
   private empty = EMPTY_REPLIES.free;
-  private others = 0;
+  /** By stream. A channel that is not shared has one. */
+  private readonly others: number[] = [];
 
   /** How many replies an honest cascade can have on their way. */
   get due(): number {
-    return this.others + RESERVED_REPLIES - INITIAL_CREDIT;
+    return this.others.reduce((sum, cells) => sum + cells + RESERVED_REPLIES - INITIAL_CREDIT, 1);
   }
 
   noteRequest(message: Message): void {
+    const { stream = 0 } = message;
     if (message.type === 'data') this.empty++;
-    else if (message.type === 'credit') this.others += message.cells;
-    else if (message.type === 'open') this.others += INITIAL_CREDIT + NOTICES;
+    else if (message.type === 'credit') this.others[stream] = (this.others[stream] ?? 0) + message.cells;
+    else if (message.type === 'open') this.others[stream] = INITIAL_CREDIT + NOTICES;
   }
 
-  noteReply({ type }: Message): void {
+  noteReply({ type, stream = 0 }: Message): void {
+    const isEmpty = type === 'cover' || type === 'credit';
+    const left = isEmpty ? --this.empty : (this.others[stream] ?? 0) - 1;
+    if (left < 0) throw new ProtocolError('the last mix sent too many cells that carry nothing');
     if (type === 'data') this.empty += EMPTY_REPLIES.perDataReply;
-    if ((type === 'cover' || type === 'credit' ? --this.empty : --this.others) < 0) {
-      throw new ProtocolError('the last mix sent too many cells that carry nothing');
-    }
+    if (!isEmpty) this.others[stream] = Math.min(left, AFTER[type] ?? left);
   }
 }

@@ -136,11 +136,7 @@ export class Session {
   }
 
   /** Undefined if the session retired before the destination was named, so that another may be tried. */
-  async open(
-    target: Address,
-    { shareKey, early }: OpenOptions,
-    signal: AbortSignal,
-  ): Promise<ChannelStream | undefined> {
+  async open(target: Address, { shareKey, early }: OpenOptions): Promise<ChannelStream | undefined> {
     if (this.users < this.minUsers) throw new CascadeError('too-few-users');
     const { mixes } = this.cascade;
     const mayShare =
@@ -156,8 +152,7 @@ export class Session {
       mayShare,
     });
     const { stream } = connection;
-    const fail = (error: unknown): void => void stream.destroy(asError(error));
-    const obtain = (): Promise<Channel> => this.obtainChannel(signal);
+    const obtain = (): Promise<Channel> => this.obtainChannel(connection.givenUp);
     const carryAlone = async (): Promise<void> => {
       const channel = await obtain();
       if (stream.destroyed) channel.end();
@@ -166,15 +161,12 @@ export class Session {
     };
     try {
       const key = JSON.stringify([target.host, target.port, shareKey]);
-      await (mayShare
-        ? this.sharing.carry(key, connection, obtain, () => void carryAlone().catch(fail))
-        : carryAlone());
+      await (mayShare ? this.sharing.carry(key, connection, obtain, carryAlone) : carryAlone());
     } catch (error) {
-      fail(error);
+      stream.destroy();
       if (this.isRetired) return undefined;
       throw error;
     }
-    signal.addEventListener('abort', () => fail(new CascadeError('timed-out')));
     if (early !== true) await connection.opened;
     return stream;
   }

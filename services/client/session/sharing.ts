@@ -1,9 +1,12 @@
+import { asError } from '#libs/input';
 import { type GrowthBudget, RESERVED_REPLIES, SHARED_STREAMS } from '#libs/onion';
 import type { Channel } from './channel';
 import type { Connection } from './connection';
 
 /** How long after its first use a channel takes further connections. */
 const SHARE_FOR_MS = 5000;
+/** After a refusal. Each costs a round trip, and shows the last mix one more channel of the same user. */
+const PAUSE_MS = 60_000;
 /** Less than head starts leave, since a handshake costs more than a small window does. */
 const KEPT_BUDGET = 0.2;
 
@@ -24,19 +27,18 @@ export interface SharingOptions {
 /** Puts a burst of connections with the same key into one channel, so that they need no handshakes. */
 export class Sharing {
   private readonly shares = new Map<string, Set<Share>>();
+  private busyAt = -Infinity;
 
   constructor(private readonly options: SharingOptions) {}
 
-  /**
-   * Resolves once the connection is in a channel. `onBusy` is called if the last mix would not take it beside
-   * the others.
-   */
+  /** Resolves once the connection is in a channel. `carryAlone` finds it one of its own, if need be. */
   async carry(
     key: string,
     connection: Connection,
     obtain: () => Promise<Channel>,
-    onBusy: () => void,
+    carryAlone: () => Promise<void>,
   ): Promise<void> {
+    if (performance.now() - this.busyAt < PAUSE_MS) return carryAlone();
     const { budget, hasRoom } = this.options;
     const joined = [...(this.shares.get(key) ?? [])].find(({ atOnce }) => atOnce < SHARED_STREAMS.atOnce);
     // The first mix holds replies by the channel, so a further stream's come out of the windows' budget.
@@ -54,10 +56,14 @@ export class Sharing {
       throw error;
     });
     if (connection.stream.destroyed) return leave();
+    const onBusy = (): void => {
+      this.busyAt = performance.now();
+      carryAlone().catch((error: unknown) => connection.stream.destroy(asError(error)));
+    };
     if (channel.isBuilt) return channel.carryShared(connection, reserved > 0 ? onBusy : undefined, leave);
     this.close(key, share);
     leave();
-    onBusy();
+    await carryAlone();
   }
 
   private begin(key: string, channel: Promise<Channel>): Share {

@@ -1,11 +1,16 @@
 import { type Message, ProtocolError, SharedChannel, type StreamCarrier, type StreamEnd } from '#libs/onion';
+import { TokenBucket } from '#libs/timing';
+
+/** Of all channels together, the streams after each one's first. */
+const LATER_OPENS = { capacity: 5000, growth: 2.5, intervalMs: 1 };
 
 /**
- * Lets a channel carry several connections to one host and port. The first mix counts only channels, so those
- * beyond a channel's one have a bound here. A client that is refused one takes a channel of its own for it.
+ * Lets a channel carry several connections to one host and port. The first mix counts only channels, so the
+ * further ones are bounded here, in number and rate. One that is refused can take a channel of its own.
  */
 export class Sharing {
   private extra = 0;
+  private readonly laterOpens = new TokenBucket(LATER_OPENS, performance.now());
 
   constructor(
     private readonly openOne: (carrier: StreamCarrier) => StreamEnd,
@@ -35,9 +40,10 @@ export class Sharing {
       if (named === undefined || named !== (destination ??= named) || !channel.hasRoom)
         throw new ProtocolError('a stream is beyond what a channel may carry');
       const isExtra = channel.size > 0;
-      const createEnd = isExtra && this.extra >= this.maxExtra ? refuse : this.openOne;
+      const isFull = isExtra && this.extra >= this.maxExtra;
+      const isBusy = channel.opened > 0 && (isFull || !this.laterOpens.take(1, performance.now()));
       if (isExtra) this.extra++;
-      channel.add(createEnd, () => channel.size > 0 && this.extra--);
+      channel.add(isBusy ? refuse : this.openOne, () => channel.size > 0 && this.extra--);
     };
     return {
       receive(message) {

@@ -21,7 +21,7 @@ import { ReplyPath } from './replies';
 import { RequestPath } from './requests';
 
 /** Of --max-channels: the connections that the exit takes beside others in their channels. */
-const EXTRA_STREAMS_PER_CHANNEL = 0.1;
+const EXTRA_STREAMS_PER_CHANNEL = 0.02;
 
 export interface PipelineOptions {
   readonly settings: MixSettings;

@@ -3,8 +3,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, realpathSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { unpackFromNpm } from '../../support/npm-package';
-import { findTool } from '../../support/tools';
+import { unpackFromNpm } from '#tests/support/npm-package';
+import { findTool } from '#tests/support/tools';
 import { CACHE } from '../programs';
 
 const NODE = {

@@ -4,7 +4,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { eventually } from '../../support/processes';
+import { eventually } from '#tests/support/processes';
 import { BASE } from './base-images';
 import { NETWORK } from './settings';
 

@@ -6,7 +6,7 @@ import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { eventually } from '../../support/processes';
+import { eventually } from '#tests/support/processes';
 import { serveClusterDns } from './dns';
 import { API_SERVER, cniConfig, containerdConfig, kubeconfig, kubeletConfig, NETWORK } from './settings';
 

@@ -1,7 +1,7 @@
 // The proxy's own answers. They say which side failed, and never name the destination.
 import { STATUS_CODES } from 'node:http';
 import { pickLanguage } from '#libs/presentation';
-import { type Failure, type HttpFailure, MESSAGES } from '../../messages';
+import { type Failure, type HttpFailure, MESSAGES } from '#services/client/messages';
 import { membersOf } from './fields';
 import type { RequestHead } from './head';
 import { bytesOf } from './lines';

@@ -1,7 +1,7 @@
 // The connections to origins of one program's connection. They are never shared with another.
 import type { Duplex } from 'node:stream';
 import { type Address, formatAddress } from '#libs/net';
-import { failureOf } from '../../errors';
+import { failureOf } from '#services/client/errors';
 import { Fault } from './error-page';
 import { Peer } from './peer';
 import type { TimeLimits } from './time-limits';

@@ -1,6 +1,6 @@
 // One side of the relay. It keeps no queue, so the stream's own buffers bound what is held.
 import type { Duplex } from 'node:stream';
-import { CascadeError, failureOf } from '../../errors';
+import { CascadeError, failureOf } from '#services/client/errors';
 import { type Cause, Fault } from './error-page';
 import { Malformed, TooLarge } from './lines';
 import type { TimeLimits } from './time-limits';
