@@ -1,4 +1,4 @@
-import { seededRandom } from '../../support/seeded';
+import { seededRandom } from '#tests/support/seeded';
 import { match } from './matcher';
 
 const random = seededRandom('matcher');

@@ -1,10 +1,10 @@
 // Sixteen users browse, each at a site of their own. Someone who watches both ends says who was where.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { STRATEGIES } from '#libs/onion';
-import { startCascade } from '../../support/cascade';
-import { Cleanup } from '../../support/processes';
-import { seededRandom } from '../../support/seeded';
-import { dial, readAll, readExactly, socksConnect } from '../../support/sockets';
+import { startCascade } from '#tests/support/cascade';
+import { Cleanup } from '#tests/support/processes';
+import { seededRandom } from '#tests/support/seeded';
+import { dial, readAll, readExactly, socksConnect } from '#tests/support/sockets';
 import { median, percentile, printTable, reportTarget, runBenchmark } from '../report';
 import { writeBarPlot } from '../rig/plot';
 import { enterLoopbackNamespace, startTor } from '../rig/tor';

@@ -1,7 +1,7 @@
 // The observer's taps. They note sizes and times, and nothing of what passes.
 import { connect } from 'node:net';
 import { readHeader } from '#libs/net';
-import { startTcpServer } from '../../support/sockets';
+import { startTcpServer } from '#tests/support/sockets';
 
 export const REQUEST_BYTES = 400;
 

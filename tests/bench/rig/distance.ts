@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
-import { eventually, startProgram } from '../../support/processes';
+import { eventually, startProgram } from '#tests/support/processes';
 
 const DEVICE = 'delayed';
 

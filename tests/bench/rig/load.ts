@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readExactly, startTcpServer } from '../../support/sockets';
+import { readExactly, startTcpServer } from '#tests/support/sockets';
 
 const CHUNK = Buffer.alloc(256 * 1024, 'x');
 const PAGE = CHUNK.subarray(0, 1000);

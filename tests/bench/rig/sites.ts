@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { createSecureServer } from 'node:http2';
 import { tlsIdentity } from '#libs/pki/formats';
 import { generateKey } from '#libs/pki/issuing';
-import { TestPki } from '../../support/pki';
-import { seededRandom } from '../../support/seeded';
+import { TestPki } from '#tests/support/pki';
+import { seededRandom } from '#tests/support/seeded';
 
 export const PAGES = {
   usual: { hosts: 12, objects: 70, bytes: 2_300_000 },

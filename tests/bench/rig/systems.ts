@@ -1,9 +1,9 @@
 // What the benchmarks compare. Each has four processes, and a `connect` that reaches the origin through them.
 import { join } from 'node:path';
-import { startCascade } from '../../support/cascade';
-import { TestPki, writeIdentity } from '../../support/pki';
-import { eventually, startProgram } from '../../support/processes';
-import { dial, socksConnect } from '../../support/sockets';
+import { startCascade } from '#tests/support/cascade';
+import { TestPki, writeIdentity } from '#tests/support/pki';
+import { eventually, startProgram } from '#tests/support/processes';
+import { dial, socksConnect } from '#tests/support/sockets';
 
 /** Every benchmark's users share one address, and one of them opens connections as fast as it can. */
 export const MANY_USERS = ['--max-connections-per-address', '20000', '--user-channel-rate', '10000'];

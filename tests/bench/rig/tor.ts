@@ -4,8 +4,8 @@ import { networkInterfaces } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatAddress } from '#libs/net';
-import { eventually, freePort, startProgram } from '../../support/processes';
-import { socksConnect } from '../../support/sockets';
+import { eventually, freePort, startProgram } from '#tests/support/processes';
+import { socksConnect } from '#tests/support/sockets';
 
 const BOOT_ATTEMPT_MS = 20_000;
 const BOOT_ATTEMPTS = 8;

@@ -1,4 +1,4 @@
-import { runScript, scriptOf } from '../../support/entry-model';
+import { runScript, scriptOf } from '#tests/support/entry-model';
 import type { Target } from '../target';
 
 const visit = [

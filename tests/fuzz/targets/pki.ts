@@ -35,7 +35,7 @@ import {
   names,
   NOW,
   storeOf,
-} from '../../support/certificates';
+} from '#tests/support/certificates';
 import { concat, hex, jsonSample, sample, surely, type Target, withFile } from '../target';
 
 /** The same in every run, so that a corpus stays of use. */
