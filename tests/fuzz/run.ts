@@ -31,14 +31,13 @@ function build() {
     const { code } = transformFileSync(join(ROOT, 'tests', file), options);
     fs.writeFileSync(
       output,
-      code.replace(
-        /require\("#(.*?)"\)/g,
-        (_, path) => `require(${JSON.stringify(join(ROOT, 'dist', path))})`,
-      ),
+      code.replace(/require\("#(.*?)"\)/g, (_, path) => `require(${JSON.stringify(placeOf(path))})`),
     );
   }
   fs.symlinkSync(join(ROOT, 'tests/formats'), join(BUILD, 'tests/formats'));
 }
+
+const placeOf = (path: string) => join(path.startsWith('tests/') ? BUILD : join(ROOT, 'dist'), path);
 
 function fuzz(job: Job): Result {
   const current = join(job.folder, 'current');
