@@ -1,7 +1,7 @@
 BIN := node_modules/.bin
 CODE := "**/*.{ts,js}"
 
-.PHONY: build run test lint format docs bench bench-anonymity soak fuzz clean
+.PHONY: build run test lint format docs bench bench-anonymity soak fuzz model clean
 
 node_modules/.package-lock.json: package.json package-lock.json
 	npm ci --ignore-scripts
@@ -46,6 +46,10 @@ soak: build
 # `make fuzz SECONDS=60 ONLY=frames` sets the time for each target, and picks one.
 fuzz: build
 	$(BIN)/tsx tests/fuzz/run.ts
+
+# `make model ONLY=whole_rounds` runs one model, or takes out one rule and prints the counter-example.
+model: node_modules/.package-lock.json
+	$(BIN)/tsx tests/model/run.ts
 
 -include deploy/cluster.mk
 
