@@ -2,7 +2,7 @@
 const LIBRARIES = [
   ...['input', 'presentation', 'timing', 'telemetry', 'settings', 'net', 'http', 'service', 'listener'],
   ...['pki/der', 'pki/x509', 'pki/formats', 'pki/pkcs12', 'pki/trust', 'pki/path', 'pki/issuing'],
-  ...['grpc/client', 'grpc/server', 'onion', 'bus', 'database', 'descriptor'],
+  ...['grpc/client', 'grpc/server', 'onion', 'lockstep', 'bus', 'database', 'descriptor'],
   ...['validation-client', 'infoservice-client', 'forwarding'],
 ];
 const anyOf = (libraries) => `^libs/(${libraries.join('|')})/`;

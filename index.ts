@@ -12,3 +12,4 @@ export {
   connect,
   type ConnectOptions,
 } from '#services/client/library';
+export type { CohortStatus } from '#services/client/session/session';

@@ -27,7 +27,7 @@ cascades:
   - name: main
     # From 2 to 5.
     mixes: 3
-    # timed, pool, poisson or synchronous. Their parameters go into `settings`.
+    # timed, pool, poisson, synchronous or lockstep. Their parameters go into `settings`.
     strategy: timed
     # entry:
     #   # HOST:PORT, as users reach the first mix. Its name within the cluster if empty.

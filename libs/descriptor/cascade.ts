@@ -1,12 +1,21 @@
 import { createHash } from 'node:crypto';
 import { MixStatement, SignedCascade, type SignedDocument } from '#gen/mixcascade/directory/v1/statement';
 import { InputError, messageOf, printable } from '#libs/input';
+import { cohortLimitsOf, SLICE_LABEL, type SliceCascade } from '#libs/lockstep';
 import { type Address, parseAddress } from '#libs/net';
 import type { Rounds } from '#libs/onion';
-import { CELL_BYTES, CIPHER_SUITE, MAX_MIXES, MIN_MIXES, PROTOCOL_VERSION, roundsOf } from '#libs/onion';
+import {
+  CELL_BYTES,
+  CIPHER_SUITE,
+  LOCKSTEP,
+  MAX_MIXES,
+  MIN_MIXES,
+  protocolVersionOf,
+  roundsOf,
+} from '#libs/onion';
 import type { Identity } from '#libs/pki/formats';
 import type { TrustStore } from '#libs/pki/trust';
-import type { Certificate } from '#libs/pki/x509';
+import { type Certificate, verifyBytes } from '#libs/pki/x509';
 import type { ValueKind } from '#libs/settings';
 import type { Purpose, VerifiedDocument } from './document';
 import { check, signDocument, VerificationError, verifyDocument } from './document';
@@ -38,6 +47,8 @@ export interface VerifiedCascade {
   readonly strategy: string;
   /** Those of the first mix, if the strategy has rounds. */
   readonly rounds: Rounds | undefined;
+  /** Set if the strategy is lockstep. */
+  readonly lockstep: SliceCascade | undefined;
   readonly mixes: readonly [VerifiedMix, ...VerifiedMix[]];
   readonly entryAddresses: readonly Address[];
   /** When the first of its statements expires, in milliseconds since 1970. */
@@ -58,7 +69,7 @@ export type Claims = Omit<MixStatement, 'protocolVersion' | 'cipherSuite' | 'cel
 export function signStatement(identity: Identity, claims: Claims): SignedDocument {
   const statement = MixStatement.create({
     ...claims,
-    protocolVersion: PROTOCOL_VERSION,
+    protocolVersion: protocolVersionOf(claims.strategy?.name),
     cipherSuite: CIPHER_SUITE,
     cellBytes: CELL_BYTES,
     keyFingerprint: identity.certificates[0].keyFingerprint,
@@ -85,11 +96,14 @@ export function assembleCascade(documents: readonly VerifiedDocument[], now: num
 
   const id = createHash('sha256').update(`${CASCADE_ID_LABEL}\0${first.statement.cascadeName}\0`);
   for (const mix of mixes) id.update(mix.statement.keyFingerprint);
+  const idBytes = id.digest();
+  const strategy = first.statement.strategy?.name ?? '';
   const cascade: Omit<VerifiedCascade, typeof verified> = {
-    id: id.digest('hex'),
+    id: idBytes.toString('hex'),
     name: first.statement.cascadeName,
-    strategy: first.statement.strategy?.name ?? '',
-    rounds: aboutMix(0, () => checkedRounds(first.statement)),
+    strategy,
+    rounds: aboutMix(0, () => verifying(() => roundsOf(first.statement.strategy))),
+    lockstep: strategy === LOCKSTEP ? verifying(() => sliceCascadeOf(idBytes, mixes)) : undefined,
     mixes: [first, ...mixes.slice(1)],
     entryAddresses: aboutMix(0, () => entryAddressesOf(first.statement)),
     expiresAt: Math.min(...mixes.map((mix) => mix.statement.expiresAtMs)),
@@ -104,7 +118,10 @@ export function readStatement({ signed, path }: VerifiedDocument, now: number): 
   const [certificate] = path;
   const { protocolVersion, cipherSuite, cellBytes, expiresAtMs } = statement;
   check(statement.keyFingerprint.equals(certificate.keyFingerprint), 'it names a key that did not sign it');
-  check(protocolVersion === PROTOCOL_VERSION, `it is for protocol version ${protocolVersion}`);
+  check(
+    protocolVersion === protocolVersionOf(statement.strategy?.name),
+    `it is for protocol version ${protocolVersion}`,
+  );
   check(cipherSuite === CIPHER_SUITE, `it is for the cipher suite "${printable(cipherSuite)}"`);
   check(cellBytes === CELL_BYTES, `it is for cells of ${cellBytes} bytes`);
   check(CASCADE_NAME.test(statement.cascadeName), "the cascade's name is malformed");
@@ -167,9 +184,21 @@ function entryAddressesOf({ entryAddresses }: MixStatement): Address[] {
   }
 }
 
-function checkedRounds({ strategy }: MixStatement): Rounds | undefined {
+function sliceCascadeOf(id: Buffer, mixes: readonly VerifiedMix[]): SliceCascade {
+  return {
+    id,
+    limits: cohortLimitsOf(mixes.map(({ statement }) => statement.strategy?.parameters ?? {})),
+    verifiers: mixes.map(
+      ({ certificate }) =>
+        (bytes, signature) =>
+          verifyBytes(certificate.publicKey, SLICE_LABEL, bytes, signature),
+    ),
+  };
+}
+
+function verifying<T>(read: () => T): T {
   try {
-    return roundsOf(strategy);
+    return read();
   } catch (error) {
     throw new VerificationError(messageOf(error));
   }

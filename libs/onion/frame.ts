@@ -56,7 +56,7 @@ export class FrameReader {
 
   constructor(
     private readonly geometry: LinkGeometry,
-    private readonly maxFrameBytes: number,
+    public maxFrameBytes: number,
   ) {}
 
   get bufferedBytes(): number {

@@ -86,13 +86,14 @@ export function answerHandshake(
   }
 }
 
-function shareOf(secret: Buffer): Buffer {
+export function shareOf(secret: Buffer): Buffer {
   const share = Buffer.alloc(SHARE_BYTES);
   crypto_scalarmult_base(share, secret);
   return share;
 }
 
-function agree(secret: Buffer, peerMessage: Buffer): Buffer {
+/** X25519 with the share that `peerMessage` starts with. */
+export function agree(secret: Buffer, peerMessage: Buffer): Buffer {
   const shared = Buffer.alloc(SHARE_BYTES);
   try {
     crypto_scalarmult(shared, secret, peerMessage.subarray(0, SHARE_BYTES));

@@ -22,12 +22,13 @@ export const MAX_HOST_BYTES = 255;
 /** `stream` is set in a shared channel, except for cover. */
 export type Message = Content & { readonly stream?: number };
 
-type Content =
+export type Content =
   | { readonly type: 'cover' }
   | { readonly type: 'open'; readonly host: string; readonly port: number }
   | { readonly type: 'opened' }
   | { readonly type: 'refused'; readonly cause: Refusal }
   | { readonly type: 'data'; readonly bytes: Buffer }
+  /** In a lane of version 2, it counts bytes. */
   | { readonly type: 'credit'; readonly cells: number }
   | { readonly type: 'end' }
   | { readonly type: 'reset' };
@@ -39,13 +40,14 @@ const FIRST_SHARED_TYPE = 64;
 const FIRST_OPTIONAL_TYPE = 128;
 const PORT_BYTES = 2;
 const CREDIT_BYTES = 4;
+const MALFORMED = 'a message is malformed';
 const NOTHING = Buffer.alloc(0);
 
 /** Fills all of `cell`. */
 export function writeMessage(cell: Buffer, message: Message): void {
   const payload = payloadOf(message);
-  const { type, stream } = message;
-  cell.writeUInt8(TYPES.indexOf(type) + (stream === undefined ? 0 : FIRST_SHARED_TYPE));
+  const { stream } = message;
+  cell.writeUInt8(typeNumberOf(message) + (stream === undefined ? 0 : FIRST_SHARED_TYPE));
   cell.writeUInt16BE(payload.length, 1);
   const start = stream === undefined ? MESSAGE_HEADER_BYTES : cell.writeUInt8(stream, MESSAGE_HEADER_BYTES);
   cell.set(payload, start);
@@ -53,7 +55,11 @@ export function writeMessage(cell: Buffer, message: Message): void {
   if (end < cell.length) cell.fill(0, end);
 }
 
-function payloadOf(message: Message): Buffer {
+export function typeNumberOf({ type }: Content): number {
+  return TYPES.indexOf(type);
+}
+
+export function payloadOf(message: Content): Buffer {
   switch (message.type) {
     case 'data':
       return message.bytes;
@@ -78,30 +84,34 @@ function payloadOf(message: Message): Buffer {
 export function readMessage(cell: Buffer): Message {
   const number = cell.readUInt8(0);
   if (number <= FIRST_SHARED_TYPE || number >= FIRST_OPTIONAL_TYPE) {
-    return readContent(cell, number >= FIRST_OPTIONAL_TYPE ? 'cover' : TYPES[number], false);
+    const content = readContent(cell, number >= FIRST_OPTIONAL_TYPE ? 0 : number, MESSAGE_HEADER_BYTES);
+    if (content.type === 'reset') throw new ProtocolError(MALFORMED);
+    return content;
   }
-  const content = readContent(cell, TYPES[number - FIRST_SHARED_TYPE], true);
+  const content = readContent(cell, number - FIRST_SHARED_TYPE, MESSAGE_HEADER_BYTES + STREAM_NUMBER_BYTES);
   const stream = cell.readUInt8(MESSAGE_HEADER_BYTES);
   // Spreading is slow enough to show in a download.
   return content.type === 'data' ? { type: 'data', bytes: content.bytes, stream } : { ...content, stream };
 }
 
-function readContent(cell: Buffer, type: Content['type'] | undefined, isShared: boolean): Content {
-  const length = cell.readUInt16BE(1);
-  const start = MESSAGE_HEADER_BYTES + (isShared ? STREAM_NUMBER_BYTES : 0);
-  const payload = cell.subarray(start, start + length);
-  if (payload.length === length) {
-    if (type === 'data' && length > 0) return { type, bytes: payload };
-    if (type === 'credit' && length === CREDIT_BYTES) return { type, cells: payload.readUInt32BE() };
-    if (type === 'cover' || ((type === 'opened' || type === 'end') && length === 0)) return { type };
-    if (type === 'reset' && length === 0 && isShared) return { type };
-    if (type === 'refused' && length === 1) return { type, cause: REFUSALS[payload.readUInt8()] ?? 'failed' };
-    if (type === 'open' && length >= PORT_BYTES) {
-      const host = payload.toString('latin1', PORT_BYTES);
-      if (isHostText(host)) return { type, host, port: payload.readUInt16BE() };
-    }
+function readContent(cell: Buffer, typeNumber: number, start: number): Content {
+  const end = start + cell.readUInt16BE(1);
+  if (end > cell.length) throw new ProtocolError(MALFORMED);
+  return parseContent(typeNumber, cell.subarray(start, end));
+}
+
+export function parseContent(typeNumber: number, payload: Buffer): Content {
+  const [type, { length }] = [TYPES[typeNumber], payload];
+  if (type === 'data' && length > 0) return { type, bytes: payload };
+  if (type === 'credit' && length === CREDIT_BYTES) return { type, cells: payload.readUInt32BE() };
+  if (type === 'cover') return { type };
+  if ((type === 'opened' || type === 'end' || type === 'reset') && length === 0) return { type };
+  if (type === 'refused' && length === 1) return { type, cause: REFUSALS[payload.readUInt8()] ?? 'failed' };
+  if (type === 'open' && length >= PORT_BYTES) {
+    const host = payload.toString('latin1', PORT_BYTES);
+    if (isHostText(host)) return { type, host, port: payload.readUInt16BE() };
   }
-  throw new ProtocolError('a message is malformed');
+  throw new ProtocolError(MALFORMED);
 }
 
 /** Whether `host` may stand in an `open` message: printable ASCII, and not too long. */

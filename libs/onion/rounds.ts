@@ -1,8 +1,6 @@
 // What the client and the first mix agree on under the `synchronous` strategy.
 import { ProtocolError } from './protocol-error';
-
-export const SYNCHRONOUS = 'synchronous';
-export const STRATEGIES = ['timed', 'pool', 'poisson', SYNCHRONOUS] as const;
+import { SYNCHRONOUS } from './strategies';
 
 export interface Rounds {
   readonly roundMs: number;

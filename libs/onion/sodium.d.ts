@@ -5,7 +5,7 @@ declare module 'sodium-native' {
   export function crypto_aead_chacha20poly1305_ietf_encrypt(
     ciphertext: Uint8Array,
     message: Uint8Array,
-    associatedData: null,
+    associatedData: Uint8Array | null,
     secretNonce: null,
     nonce: Uint8Array,
     key: Uint8Array,
@@ -16,7 +16,7 @@ declare module 'sodium-native' {
     message: Uint8Array,
     secretNonce: null,
     ciphertext: Uint8Array,
-    associatedData: null,
+    associatedData: Uint8Array | null,
     nonce: Uint8Array,
     key: Uint8Array,
   ): number;

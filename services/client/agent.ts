@@ -3,9 +3,9 @@ import https from 'node:https';
 import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect, type ConnectionOptions } from 'node:tls';
-import type { ChannelStream } from '#libs/onion';
+import type { CascadeStream } from './session/session';
 
-type Open = (host: string, port: number) => Promise<ChannelStream>;
+type Open = (host: string, port: number) => Promise<CascadeStream>;
 type Created = (error: Error | null, stream?: Duplex) => void;
 
 const CHECKS_PER_TIMEOUT = 4;
@@ -27,7 +27,7 @@ export function createHttpsAgent(open: Open, options?: https.AgentOptions): http
 function through<Agent extends http.Agent>(
   agent: Agent,
   open: Open,
-  wrap: (stream: ChannelStream, target: ConnectionOptions) => Duplex,
+  wrap: (stream: CascadeStream, target: ConnectionOptions) => Duplex,
 ): Agent {
   const createConnection = (target: ConnectionOptions, created: Created): undefined => {
     open(target.host ?? '', Number(target.port))
@@ -47,7 +47,7 @@ function through<Agent extends http.Agent>(
 }
 
 /** What Node's HTTP client expects of a socket beyond a stream. Only the time-out means anything here. */
-function withSocketMethods(stream: ChannelStream): Duplex {
+function withSocketMethods(stream: CascadeStream): Duplex {
   let timer: NodeJS.Timeout | undefined;
   const same = (): Duplex => stream;
   const setTimeout = (timeoutMs: number, onTimeout?: () => void): Duplex => {

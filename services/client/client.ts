@@ -1,17 +1,21 @@
+import { randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { domainToASCII } from 'node:url';
 import { VerificationError, type VerifiedCascade } from '#libs/descriptor';
 import { asError, explaining, InputError, type Watched } from '#libs/input';
+import { HASH_BYTES, SigningKey } from '#libs/lockstep';
 import { MAX_PORT } from '#libs/net';
-import { type ChannelStream, isHostText, isOutsideDns } from '#libs/onion';
+import { isHostText, isOutsideDns } from '#libs/onion';
 import { type TrustStore, watchTrustStore } from '#libs/pki/trust';
 import type { Logger } from '#libs/telemetry';
 import { Backoff, withTimeout } from '#libs/timing';
 import { CascadeFinder } from './cascade-finder';
 import { CascadeError } from './errors';
+import { LockstepSession } from './lockstep/lockstep-session';
+import { ChannelSession } from './session/channel-session';
 import { logIn } from './session/login';
-import { type OpenOptions, Session } from './session/session';
+import type { CascadeStream, OpenOptions, Session, SessionListener } from './session/session';
 import { checkConnectionSettings, type ConnectionSettings } from './settings';
 import { Spending } from './spending';
 
@@ -47,7 +51,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   ) {
     super();
     this.setMaxListeners(0);
-    this.spending = new Spending(settings.maxCoverRate);
+    this.spending = new Spending(settings);
     this.finder = new CascadeFinder(settings, this.spending, trust, log);
   }
 
@@ -88,7 +92,7 @@ export class Client extends EventEmitter<{ change: [] }> {
   }
 
   /** The name goes to the last mix as it is. It is never looked up here. */
-  async open(hostText: string, port: number, { shareKey, early }: OpenOptions = {}): Promise<ChannelStream> {
+  async open(hostText: string, port: number, { shareKey, early }: OpenOptions = {}): Promise<CascadeStream> {
     const host = isHostText(hostText) ? hostText : domainToASCII(hostText);
     if (!isHostText(host) || !Number.isInteger(port) || port < 1 || port > MAX_PORT) {
       throw new CascadeError('bad-address');
@@ -142,7 +146,10 @@ export class Client extends EventEmitter<{ change: [] }> {
 
   private async startSession(cascade: VerifiedCascade, signal: AbortSignal): Promise<Session> {
     const transport = await this.finder.source.dial(cascade, signal);
-    const connection = await logIn(transport, cascade, this.trust.current, signal);
+    const memberKey = new SigningKey(randomBytes(HASH_BYTES));
+    const rateClass = this.spending.rateClassIn(cascade) ?? 0;
+    const asMember = cascade.lockstep && { memberKey: memberKey.publicKey, rateClass };
+    const connection = await logIn(transport, cascade, this.trust.current, signal, asMember);
     try {
       signal.throwIfAborted();
       // The welcome may have other rounds than the descriptor that was chosen.
@@ -150,13 +157,18 @@ export class Client extends EventEmitter<{ change: [] }> {
       if (refusal !== undefined) throw refusal;
       this.makeRoomFor(connection.cascade);
       const overhead = this.spending.overheadOf(connection.cascade);
-      const session: Session = new Session(connection, this.trust, this.settings.minUsers, overhead, {
+      const listener: SessionListener = {
         onChange: () => {
           if (session === this.session && session.isRetired) this.session = undefined;
           else this.emit('change');
         },
         onClosed: () => this.sessions.delete(session),
-      });
+      };
+      const [{ lockstep }, { trust }, { minUsers }] = [connection.cascade, this, this.settings];
+      const member = lockstep && { cascade: lockstep, memberKey, rateClass, minUsers, random: randomBytes };
+      const session: Session = member
+        ? new LockstepSession(connection, trust, member, overhead, listener)
+        : new ChannelSession(connection, trust, minUsers, overhead, listener);
       this.sessions.add(session);
       session.start();
       return session;
@@ -170,7 +182,8 @@ export class Client extends EventEmitter<{ change: [] }> {
   private makeRoomFor(cascade: VerifiedCascade): void {
     for (const oldest of this.sessions) {
       const draining = [...this.sessions].map((session) => session.cascade);
-      const isTwice = cascade.rounds !== undefined && draining.some(({ id }) => id === cascade.id);
+      const hasRounds = (cascade.rounds ?? cascade.lockstep) !== undefined;
+      const isTwice = hasRounds && draining.some(({ id }) => id === cascade.id);
       if (draining.length < MAX_SESSIONS && !isTwice && !this.spending.refusalOf(cascade, draining)) return;
       oldest.close(new Error('the cascade has drained for too long'));
     }

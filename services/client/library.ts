@@ -2,11 +2,12 @@ import type http from 'node:http';
 import type https from 'node:https';
 import type { Duplex } from 'node:stream';
 import { InputError } from '#libs/input';
-import { ChannelStream, type STRATEGIES } from '#libs/onion';
+import type { STRATEGIES } from '#libs/onion';
 import { readSettings } from '#libs/settings';
 import { silentLogger } from '#libs/telemetry';
 import { createHttpAgent, createHttpsAgent } from './agent';
 import { Client } from './client';
+import type { CascadeStream, CohortStatus } from './session/session';
 import { connectionSettings } from './settings';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -37,7 +38,10 @@ export interface CascadeStatus {
   readonly name: string;
   readonly mixes: number;
   readonly strategy: string;
+  /** Under lockstep, the cohort that every mix has signed for. Otherwise the first mix's count. */
   readonly users: number;
+  /** Only under lockstep. */
+  readonly cohort?: CohortStatus;
 }
 
 /** A connection to a cascade. It reconnects by itself until it is closed. */
@@ -70,17 +74,18 @@ export async function connect({
     client.close();
     throw error;
   });
-  const open = (host: string, port: number): Promise<ChannelStream> => client.open(host, port);
+  const open = (host: string, port: number): Promise<CascadeStream> => client.open(host, port);
   return {
     get status() {
       if (client.session === undefined) return undefined;
-      const { cascade, users } = client.session;
+      const { cascade, users, cohort } = client.session;
       return {
         id: cascade.id,
         name: cascade.name,
         mixes: cascade.mixes.length,
         strategy: cascade.strategy,
         users,
+        ...(cohort && { cohort }),
       };
     },
     open,

@@ -24,6 +24,10 @@ export interface Messages {
   readonly kicked: (reason: string) => string;
   readonly connected: (name: string, mixes: number, strategy: string) => string;
   readonly users: (users: number) => string;
+  readonly cohort: (users: number, inCommon: number) => string;
+  readonly alone: string;
+  readonly spending: (kilobytes: number, maxKilobytes: number) => string;
+  readonly disturbed: string;
   readonly constantCost: (upKilobytes: number, downKilobytes: number) => string;
   readonly tooCostly: (kilobytes: number, limitKilobytes: number) => string;
   readonly overspent: string;
@@ -73,10 +77,19 @@ export const MESSAGES: Catalogue<Messages> = {
       [KickReason.FLOODING]: 'the client asked for too many channels',
       [KickReason.NOT_READING]: 'the client did not take its replies',
       [KickReason.OPERATOR]: 'its operator ended the connection',
+      [KickReason.LATE]: 'the client held its cohort up; a lower --max-cover-rate suits a slow line',
+      [KickReason.BARRED]: 'someone in your network has held a cohort up, so the network has to wait',
     },
     kicked: (reason) => `the first mix sent the client away: ${reason}`,
     connected: (name, mixes, strategy) => `Connected to "${name}": ${mixes} mixes, strategy ${strategy}.`,
     users: (users) => `Users, by the first mix's count: ${users}.`,
+    cohort: (users, inCommon) =>
+      `Cohort, as every mix has signed: ${users}` +
+      (inCommon < users ? `, of whom ${inCommon} since your open connections began.` : '.'),
+    alone: 'Alone, you are hidden among nobody.',
+    spending: (now, most) => `Spending ${now} kB/s, and at most ${most} kB/s.`,
+    disturbed:
+      'Warning: rounds often stall, or members often drop out. That may be a bad line, or an attempt to single users out.',
     constantCost: (up, down) => `Constant cost, even when idle: ${up} kB/s up and ${down} kB/s down.`,
     tooCostly: (cost, limit) =>
       `the cascade costs ${cost} kB/s even when idle, and --max-cover-rate allows ${limit} kB/s`,
@@ -125,10 +138,20 @@ export const MESSAGES: Catalogue<Messages> = {
       [KickReason.FLOODING]: 'der Client hat zu viele Kanäle verlangt',
       [KickReason.NOT_READING]: 'der Client hat seine Antworten nicht abgeholt',
       [KickReason.OPERATOR]: 'sein Betreiber hat die Verbindung beendet',
+      [KickReason.LATE]:
+        'der Client hat seine Kohorte aufgehalten; zu einer langsamen Leitung passt ein kleineres --max-cover-rate',
+      [KickReason.BARRED]: 'jemand in Ihrem Netz hat eine Kohorte aufgehalten, daher muss das Netz warten',
     },
     kicked: (reason) => `der erste Mix hat den Client abgewiesen: ${reason}`,
     connected: (name, mixes, strategy) => `Verbunden mit „${name}“: ${mixes} Mixe, Strategie ${strategy}.`,
     users: (users) => `Nutzer laut erstem Mix: ${users}.`,
+    cohort: (users, inCommon) =>
+      `Kohorte, von jedem Mix signiert: ${users}` +
+      (inCommon < users ? `, davon ${inCommon} seit Beginn Ihrer offenen Verbindungen.` : '.'),
+    alone: 'Allein sind Sie unter niemandem verborgen.',
+    spending: (now, most) => `Verbrauch: ${now} kB/s, höchstens ${most} kB/s.`,
+    disturbed:
+      'Warnung: Runden stocken oft, oder Mitglieder fallen oft aus. Das kann an einer schlechten Leitung liegen oder ein Versuch sein, Nutzer zu erkennen.',
     constantCost: (up, down) =>
       `Ständige Last, auch im Leerlauf: ${up} kB/s gesendet, ${down} kB/s empfangen.`,
     tooCostly: (cost, limit) =>

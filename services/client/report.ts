@@ -5,7 +5,7 @@ import { MESSAGES } from './messages';
 import type { Session } from './session/session';
 import { constantCost } from './spending';
 
-/** The number of users alone is told again only after this long. */
+/** A first mix's count of users, or what is being spent, is told again only after this long. */
 const USERS_INTERVAL_MS = 60_000;
 
 /** Tells the user of each change in the client's state, once. */
@@ -16,19 +16,26 @@ export function reportChanges(
   tell: (line: string) => void,
 ): void {
   const messages = MESSAGES[language];
-  let told = { state: '', users: '', hasEnoughUsers: false, at: 0 };
+  let told = { state: '', users: '', matters: '', at: 0 };
   const report = (): void => {
     const { session, whyNotConnected: cause, hasEnoughUsers } = client;
     if (session === undefined && cause === undefined) return;
     const why = cause instanceof Explained ? cause.explain(messages) : cause?.message;
     const waiting = hasEnoughUsers ? '' : ` ${messages.waitingForUsers(minUsers)}`;
     const state = session ? describe(session, language) : messages.notConnected(why ?? '');
-    const users = session ? messages.users(session.users) + waiting : '';
-    const isNews = hasEnoughUsers !== told.hasEnoughUsers || performance.now() - told.at > USERS_INTERVAL_MS;
+    const users = session ? describeUsers(session, language) + waiting : '';
+    const { cohort } = session ?? {};
+    const matters = [
+      hasEnoughUsers,
+      cohort?.usersInCommon,
+      cohort && session?.users,
+      cohort?.isDisturbed,
+    ].join();
+    const isNews = matters !== told.matters || performance.now() - told.at > USERS_INTERVAL_MS;
     if (state !== told.state) tell(`${state} ${users}`.trim());
     else if (users !== told.users && isNews) tell(users);
     else return;
-    told = { state, users, hasEnoughUsers, at: performance.now() };
+    told = { state, users, matters, at: performance.now() };
   };
   client.on('change', report);
   report();
@@ -40,4 +47,15 @@ function describe(session: Session, language: Language): string {
   const cost = constantCost(session.cascade);
   const costs = cost ? ` ${costText(Math.round(cost.up / 1000), Math.round(cost.down / 1000))}` : '';
   return connected(name, mixes.length, strategy) + costs;
+}
+
+function describeUsers({ users, cohort }: Session, language: Language): string {
+  const messages = MESSAGES[language];
+  if (cohort === undefined) return messages.users(users);
+  return [
+    messages.cohort(users, cohort.usersInCommon),
+    ...(cohort.usersInCommon < 2 ? [messages.alone] : []),
+    messages.spending(Math.round(cohort.bytesPerSecond / 1000), Math.ceil(cohort.maxBytesPerSecond / 1000)),
+    ...(cohort.isDisturbed ? [messages.disturbed] : []),
+  ].join(' ');
 }

@@ -9,6 +9,7 @@ import { CascadeError } from './errors';
 import { MESSAGES } from './messages';
 import { startProxy } from './proxy/proxy';
 import { reportChanges } from './report';
+import type { CohortStatus } from './session/session';
 import { connectionSettings } from './settings';
 
 const host: ValueKind<string> = {
@@ -57,7 +58,15 @@ export async function startClient(
   const gauge = (name: string, help: string, read: () => number): void =>
     addGauge(metrics, `mixcascade_client_${name}`, help, read);
   gauge('connected', 'Whether a cascade takes new streams.', () => Number(client.session !== undefined));
-  gauge('cascade_users', "The cascade's users, by the first mix's count.", () => client.session?.users ?? 0);
+  gauge(
+    'cascade_users',
+    "The cascade's users, by the first mix's count, or under lockstep the cohort's.",
+    () => client.session?.users ?? 0,
+  );
+  const cohortGauge = (name: string, help: string, field: keyof CohortStatus): void =>
+    gauge(name, `Under lockstep: ${help}`, () => Number(client.session?.cohort?.[field] ?? 0));
+  cohortGauge('spending_bytes_per_second', 'what the link has lately carried.', 'bytesPerSecond');
+  cohortGauge('disturbed', 'whether stalls or early ends of slices are frequent.', 'isDisturbed');
   return {
     addresses: { proxy: proxy.address },
     whyNotReady() {

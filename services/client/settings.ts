@@ -19,10 +19,9 @@ export const connectionSettings = {
     '1',
     'send nothing while the cascade has fewer users, this one included',
   ),
-  maxCoverRate: withDefault(
+  maxCoverRate: optional(
     size(),
-    '1MB',
-    'use no cascade that costs more than this each second when idle, both directions together',
+    'the most to spend each second while idle, both directions together; 1MB, or under lockstep 5MB, and 300kB through a forwarder',
   ),
   entry: optional(remoteAddress(), "reach the first mix here, not at its descriptor's address"),
   cacheFile: cacheFileSetting,

@@ -1,10 +1,14 @@
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import { KickReason } from '#gen/mixcascade/entry/v1/entry';
+import { EndCause } from '#gen/mixcascade/lockstep/v1/lockstep';
 import { addGauge } from '#libs/telemetry';
 
 const PREFIX = 'mixcascade_mix_';
 
 export type Direction = 'request' | 'reply';
+
+/** A first mix's cohorts under lockstep. One has no spacing while its slice is being built. */
+export type CohortGauges = readonly { readonly users: number; readonly spacingMs: number | undefined }[];
 
 /** What is read when the metrics are scraped. */
 export interface MixGauges {
@@ -12,6 +16,7 @@ export interface MixGauges {
   readonly draining: boolean;
   readonly users: number;
   readonly channels: number;
+  readonly cohorts: CohortGauges | undefined;
   readonly exitConnections: number;
   readonly certificateExpiry: Date;
   readonly linksUp: Partial<Record<'previous' | 'next', boolean>>;
@@ -22,6 +27,7 @@ export class MixMetrics {
   private readonly cells: Counter;
   private readonly batches: Histogram;
   private readonly channelEnds: Counter;
+  private readonly sliceEnds: Counter;
   private readonly kicks: Counter;
   private readonly exitOutcomes: Counter;
 
@@ -30,6 +36,7 @@ export class MixMetrics {
       new Counter({ ...this.named(name, help), labelNames: [label] });
     this.cells = counter('cells_total', 'Cells that have left a mixer.', 'direction');
     this.channelEnds = counter('channels_ended_total', 'Channels that have ended.', 'cause');
+    this.sliceEnds = counter('slices_ended_total', 'Under lockstep: slices that have ended.', 'cause');
     this.kicks = counter('kicks_total', 'Users kicked out or turned away.', 'reason');
     this.exitOutcomes = counter('exit_outcomes_total', 'What came of requests to connect.', 'outcome');
     this.batches = new Histogram({
@@ -46,6 +53,19 @@ export class MixMetrics {
     gauge('draining', 'Whether this mix drains.', (now) => now.draining);
     gauge('users', 'Users who are logged in.', (now) => now.users);
     gauge('channels', 'Open channels.', (now) => now.channels);
+    const sumOverCohorts = (
+      name: string,
+      help: string,
+      value: (cohort: CohortGauges[number]) => number,
+    ): void =>
+      gauge(name, `Under lockstep: ${help}`, ({ cohorts = [] }) =>
+        cohorts.reduce((sum, each) => sum + value(each), 0),
+      );
+    sumOverCohorts('cohorts', "a first mix's cohorts.", () => 1);
+    sumOverCohorts('lone_users', 'users with a cohort to themselves.', ({ users }) => Number(users === 1));
+    sumOverCohorts('rounds_per_second', 'the pace of all cohorts together.', ({ spacingMs = 0 }) =>
+      spacingMs > 0 ? 1000 / spacingMs : 0,
+    );
     gauge('exit_connections', 'Open connections to destinations.', (now) => now.exitConnections);
     gauge(
       'certificate_expiry_timestamp_seconds',
@@ -70,10 +90,15 @@ export class MixMetrics {
 
   readonly channelEnded = (cause: string): void => this.channelEnds.inc({ cause });
   readonly exitOutcome = (outcome: string): void => this.exitOutcomes.inc({ outcome });
-  readonly kicked = (reason: KickReason): void =>
-    this.kicks.inc({ reason: KickReason[reason].toLowerCase().replaceAll('_', '-') });
+  readonly kicked = (reason: KickReason): void => this.kicks.inc({ reason: labelOf(KickReason[reason]) });
+  readonly sliceEnded = (cause: EndCause): void => this.sliceEnds.inc({ cause: labelOf(EndCause[cause]) });
 
   private named(name: string, help: string): { name: string; help: string; registers: Registry[] } {
     return { name: PREFIX + name, help, registers: [this.registry] };
   }
+}
+
+/** A neighbour may name a cause that has no name here. */
+function labelOf(constant: string | undefined): string {
+  return (constant ?? 'unspecified').toLowerCase().replaceAll('_', '-');
 }

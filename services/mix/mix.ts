@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '#libs/net';
-import { secureRandom } from '#libs/onion';
+import { LOCKSTEP } from '#libs/onion';
 import type { Logger } from '#libs/telemetry';
-import type { Administered, Summary } from './admin/server';
+import type { Administered, AdministeredEntry, Summary } from './admin/server';
 import { Agreement, type OnStanding } from './cascade/agreement';
 import { type FixedClaims, Membership, type Standing } from './cascade/membership';
-import type { Entry } from './entry/entry';
 import { connectorOf, exitPolicyOf } from './exit/settings';
 import { HandshakePool } from './handshakes/pool';
 import type { Credentials } from './link/credentials';
+import { LockstepPipeline } from './lockstep/pipeline';
 import type { MixGauges, MixMetrics } from './metrics';
-import { planMixing, sharesChannels } from './mixing/plan';
-import { Pipeline } from './pipeline/pipeline';
+import { ChannelPipeline } from './pipeline/channel-pipeline';
+import type { Pipeline, PipelineOptions } from './pipeline/pipeline';
 import { handshakeThreadsOf, type MixSettings } from './settings';
 
 /** How often certificates and statements are checked for expiry. */
@@ -40,23 +40,25 @@ export class Mix implements Administered {
   constructor(private readonly options: MixOptions) {
     const { settings, credentials, metrics, log } = options;
     const { cascadeName, position, mixes: length } = settings;
-    const plan = planMixing(settings, secureRandom);
     const policy = position === length ? exitPolicyOf(settings) : undefined;
-    const exitPolicy = policy?.published();
-    const asExit = { exitPolicy, sharesChannels: policy !== undefined && sharesChannels(plan) };
-    this.claims = { cascadeName, position, length, strategy: plan.published, entryAddresses: [], ...asExit };
-    this.pipeline = new Pipeline({
-      ...{ settings, plan, credentials, metrics, log },
+    const shared: PipelineOptions = {
+      ...{ settings, credentials, metrics, log },
       connector: policy && connectorOf(settings, policy),
-      answer: (hello) => {
-        const { standing, draining } = this.agreement;
-        return standing?.cascade && !draining
-          ? this.handshakes.answer(standing.cascade.id, hello)
-          : undefined;
-      },
       draining: () => this.agreement.draining,
       onNews: (news) => this.agreement.hear(news),
-    });
+    };
+    this.pipeline =
+      settings.strategy === LOCKSTEP
+        ? new LockstepPipeline(shared)
+        : new ChannelPipeline(shared, (hello) => {
+            const { standing, draining } = this.agreement;
+            return standing?.cascade && !draining
+              ? this.handshakes.answer(standing.cascade.id, hello)
+              : undefined;
+          });
+    const { strategy, sharesChannels } = this.pipeline;
+    const asExit = { exitPolicy: policy?.published(), sharesChannels };
+    this.claims = { cascadeName, position, length, strategy, entryAddresses: [], ...asExit };
     this.agreement = new Agreement(this.pipeline.adjacent, (...change) => this.follow(...change));
     this.handshakes = this.createHandshakes();
     this.rechecking = setInterval(
@@ -65,7 +67,7 @@ export class Mix implements Administered {
     );
   }
 
-  get entry(): Entry | undefined {
+  get entry(): AdministeredEntry | undefined {
     return this.pipeline.entry;
   }
 
@@ -114,16 +116,17 @@ export class Mix implements Administered {
       ready: whyNotReady === undefined,
       whyNotReady: whyNotReady ?? '',
       draining: this.agreement.draining,
-      channels: this.pipeline.relay.channelCount,
+      channels: this.pipeline.channelCount,
     };
   }
 
   gauges(): MixGauges {
-    const { adjacent, exit } = this.pipeline;
+    const { adjacent, exit, cohorts } = this.pipeline;
     const expiries = this.options.credentials.identity.current.certificates.map(({ notAfter }) => +notAfter);
     return {
       ...this.summary(),
       users: this.entry?.users.size ?? 0,
+      cohorts,
       exitConnections: exit?.connectionCount ?? 0,
       certificateExpiry: new Date(Math.min(...expiries)),
       linksUp: {
@@ -160,10 +163,7 @@ export class Mix implements Administered {
     const { cascade, fault } = standing;
     const { log, onStanding } = this.options;
     const isAnother = cascade?.id !== before?.cascade?.id;
-    // No channel outlives the cascade that it was built for, as when a mix further on is revoked.
-    if (isAnother && before?.cascade !== undefined) this.pipeline.relay.endAll();
-    this.pipeline.backpressure.keepPaceWith(cascade?.rounds);
-    this.entry?.update(cascade, standing.draining, renewed);
+    this.pipeline.follow(cascade, standing.draining, renewed);
     if (isAnother && cascade !== undefined) log.info({ cascadeId: cascade.id }, 'the cascade is whole');
     if (fault !== undefined && fault !== before?.fault)
       log.warn({ cause: fault }, 'the descriptor is refused');

@@ -20,6 +20,7 @@ import {
 import { entrySettings } from './entry/settings';
 import { exitSettings } from './exit/settings';
 import { pin } from './link/pin';
+import { lockstepSettings } from './lockstep/settings';
 import { mixingSettings } from './mixing/plan';
 
 /** One core is for the cells. More threads than this would wait for the main one. */
@@ -49,6 +50,7 @@ export const mixSettings = {
   maxBacklog: withDefault(size('1MiB'), '512MiB', 'the most that is held for all slow users or destinations'),
   handshakeThreads: optional(integer(1, 64), 'threads for handshakes; one for each further core, up to 4'),
   ...mixingSettings,
+  ...lockstepSettings,
   ...entrySettings,
   ...exitSettings,
 };

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import type { SignedCascade } from '#gen/mixcascade/directory/v1/statement';
-import { ClientControl, MixControl, type Welcome } from '#gen/mixcascade/entry/v1/entry';
+import { ClientControl, type Login, MixControl, type Welcome } from '#gen/mixcascade/entry/v1/entry';
 import { type VerifiedCascade, verifyCascade } from '#libs/descriptor';
 import { codeOf } from '#libs/input';
 import {
@@ -10,7 +10,7 @@ import {
   FrameReader,
   linkBefore,
   MAX_FRAME_BYTES,
-  PROTOCOL_VERSION,
+  protocolVersionOf,
   ProtocolError,
   readFirstControl,
 } from '#libs/onion';
@@ -34,6 +34,7 @@ export async function logIn(
   expected: VerifiedCascade,
   trust: TrustStore,
   signal: AbortSignal,
+  asMember?: Pick<Login, 'memberKey' | 'rateClass'>,
 ): Promise<LoggedIn> {
   // The descriptor names the key, so no certificate authority has a say and no name is sent.
   const socket = connect({ socket: transport, minVersion: 'TLSv1.3', rejectUnauthorized: false });
@@ -45,8 +46,9 @@ export async function logIn(
   try {
     await secured(socket);
     checkKey(socket, expected);
-    const login = { protocolVersion: PROTOCOL_VERSION, cascadeId: Buffer.from(expected.id, 'hex') };
-    socket.write(controlFrame(ClientControl.encode({ login }).finish()));
+    const protocolVersion = protocolVersionOf(expected.strategy);
+    const login = { protocolVersion, cascadeId: Buffer.from(expected.id, 'hex'), ...asMember };
+    socket.write(controlFrame(ClientControl.encode(ClientControl.create({ login })).finish()));
 
     const inbox = new FrameReader(linkBefore(1, expected.mixes.length), MAX_FRAME_BYTES);
     const { welcome, kick } = readMixControl(await readFirstControl(socket, inbox));

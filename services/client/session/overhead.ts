@@ -1,3 +1,5 @@
+import type { Broadcast } from '#gen/mixcascade/lockstep/v1/lockstep';
+import { FRAMING_BYTES } from '#libs/lockstep';
 import type { Rounds } from '#libs/onion';
 import { type BucketLimits, TokenBucket } from '#libs/timing';
 import { Overspent } from '../errors';
@@ -8,7 +10,7 @@ const BYTES_PER_SECOND = 32_000;
 const ROUND_SLACK = 1.1;
 /** After a stall, this much of the link's traffic may arrive at once. */
 const BURST = { ms: 30_000, bytes: 256 * 1024 };
-/** A first mix sends about one a second. A renewed descriptor costs more, and counts as several. */
+/** A first mix sends about one a second. A renewed descriptor or an offer counts as several. */
 const CONTROLS = { capacity: 1000, growth: 10, intervalMs: 1000 };
 const CONTROLS_PER_DESCRIPTOR = 5;
 /** 128 MiB: more than all windows of a session hold. */
@@ -49,6 +51,10 @@ export class Overhead {
 
   notePadding(bytes: number, now: number): void {
     if (!this.bytes.take(bytes, now)) this.overdraw(now);
+  }
+
+  noteBroadcast(frameBytes: number, { body, signatures }: Broadcast, now: number): void {
+    this.notePadding(Math.max(0, frameBytes - body.length - signatures.length - FRAMING_BYTES), now);
   }
 
   noteControl(bytes: number, hasDescriptor: boolean, now: number): void {

@@ -9,9 +9,8 @@ import { AdminServiceService, GetStatusResponse } from '#gen/mixcascade/admin/v1
 import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { addStandardServices } from '#libs/grpc/server';
 import { InputError, messageOf } from '#libs/input';
-import { inRanges, ipRange } from '#libs/net';
-import type { Entry } from '../entry/entry';
-import type { User } from '../entry/user';
+import { inRanges, type IpAddress, ipRange } from '#libs/net';
+import type { BucketLimits } from '#libs/timing';
 import { listenPrivately } from './socket';
 
 const MAX_LISTED_USERS = 100;
@@ -19,14 +18,31 @@ const MAX_CALL_BYTES = 4096;
 
 export type Summary = Omit<GetStatusResponse, 'users' | 'busiestUsers' | 'bandwidth'>;
 
+export interface ListedUser {
+  readonly id: number;
+  readonly address: IpAddress;
+  readonly connectedAt: number;
+  readonly channels: { readonly size: number };
+  readonly requests: { readonly totalBytes: number };
+  readonly replies: { readonly totalBytes: number };
+}
+
+export interface AdministeredEntry {
+  /** Those who are connected. */
+  readonly users: ReadonlyMap<number, ListedUser>;
+  readonly bandwidth: BucketLimits;
+  kick(chosen: (user: ListedUser) => boolean, reason: KickReason): number;
+  changeBandwidth(bandwidth: BucketLimits): void;
+}
+
 export interface Administered {
-  readonly entry: Entry | undefined;
+  readonly entry: AdministeredEntry | undefined;
   summary(): Summary;
   setDraining(draining: boolean): void;
 }
 
 export async function startAdminServer(path: string, mix: Administered): Promise<{ close(): void }> {
-  const firstMix = (): Entry => {
+  const firstMix = (): AdministeredEntry => {
     if (mix.entry === undefined) throw new InputError('only a first mix has users');
     return mix.entry;
   };
@@ -68,8 +84,8 @@ function unary<Request, Response>(
   };
 }
 
-function usersOf(entry: Entry): Partial<GetStatusResponse> {
-  const bytesOf = (user: User): number => user.requests.totalBytes + user.replies.totalBytes;
+function usersOf(entry: AdministeredEntry): Partial<GetStatusResponse> {
+  const bytesOf = (user: ListedUser): number => user.requests.totalBytes + user.replies.totalBytes;
   const busiest = [...entry.users.values()]
     .sort((a, b) => bytesOf(b) - bytesOf(a))
     .slice(0, MAX_LISTED_USERS);
@@ -86,7 +102,7 @@ function usersOf(entry: Entry): Partial<GetStatusResponse> {
   };
 }
 
-function chooser({ user: id, range, all }: KickRequest): (user: User) => boolean {
+function chooser({ user: id, range, all }: KickRequest): (user: ListedUser) => boolean {
   if ([id !== undefined, range !== undefined, all].filter(Boolean).length !== 1) {
     throw new InputError('say whom to kick in one way: by user, by range, or all');
   }
@@ -95,7 +111,7 @@ function chooser({ user: id, range, all }: KickRequest): (user: User) => boolean
   return (user) => inRanges(user.address, ranges);
 }
 
-function limit(entry: Entry, { freeBytes, growthBytes, intervalMs }: LimitRequest): Bandwidth {
+function limit(entry: AdministeredEntry, { freeBytes, growthBytes, intervalMs }: LimitRequest): Bandwidth {
   if (intervalMs === 0) throw new InputError('the interval cannot be zero');
   const { bandwidth } = entry;
   entry.changeBandwidth({
@@ -106,6 +122,6 @@ function limit(entry: Entry, { freeBytes, growthBytes, intervalMs }: LimitReques
   return bandwidthOf(entry);
 }
 
-function bandwidthOf({ bandwidth }: Entry): Bandwidth {
+function bandwidthOf({ bandwidth }: AdministeredEntry): Bandwidth {
   return { freeBytes: bandwidth.capacity, growthBytes: bandwidth.growth, intervalMs: bandwidth.intervalMs };
 }

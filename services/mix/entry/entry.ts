@@ -2,6 +2,7 @@ import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import type { VerifiedCascade } from '#libs/descriptor';
 import { PROTOCOL_VERSION } from '#libs/onion';
 import type { BucketLimits } from '#libs/timing';
+import type { AdministeredEntry } from '../admin/server';
 import { BACKLOG_SWEEP_MS, overBound } from '../backlog';
 import type { Outgoing } from '../relay/outgoing';
 import type { Peer } from '../relay/relay';
@@ -18,7 +19,7 @@ export interface EntryOptions extends Omit<UserContext, 'onHungUp' | 'onGone'> {
 }
 
 /** The first mix's side towards its users. */
-export class Entry {
+export class Entry implements AdministeredEntry {
   /** Those who are connected. */
   readonly users = new Map<number, User>();
   bandwidth: BucketLimits;

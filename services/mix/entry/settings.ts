@@ -1,11 +1,13 @@
 import { InputError } from '#libs/input';
 import { ipRange, listenAddress, remoteAddress } from '#libs/net';
-import { MAX_FRAME_BYTES, RESERVED_REPLIES, type Rounds } from '#libs/onion';
+import { LOCKSTEP, MAX_FRAME_BYTES, RESERVED_REPLIES, type Rounds } from '#libs/onion';
 import { duration, integer, list, optional, type SettingsOf, size, withDefault } from '#libs/settings';
 import type { BucketLimits } from '#libs/timing';
 import type { UserLimits } from './user';
 
 const DEFAULT_MAX_USERS = 20_000;
+/** As many as have been measured, when idle. */
+const DEFAULT_MAX_MEMBERS = 1000;
 /** What one core of a first mix reads and writes in rounds, with time to spare. */
 const ROUND_FRAMES_PER_SECOND = 44_000;
 const DEFAULT_PER_ADDRESS = { share: 0.1, least: 16, most: 100 };
@@ -18,7 +20,7 @@ export const entrySettings = {
   trustedProxies: list(ipRange, 'first mix: load balancers that start each connection with a PROXY header'),
   maxUsers: optional(
     integer(1, 1_000_000),
-    'first mix: the most users at once; 20000, or under synchronous as many as its rounds can serve',
+    'first mix: the most users at once; 20000, under lockstep 1000, and under synchronous as many as its rounds can serve',
   ),
   maxConnectionsPerAddress: optional(
     integer(1, 1_000_000),
@@ -58,13 +60,14 @@ export function bandwidthOf({
 }
 
 export function connectionLimitsOf(
-  settings: EntrySettings,
+  settings: EntrySettings & { readonly strategy?: string },
   rounds: Rounds | undefined,
 ): { maxUsers: number; maxConnectionsPerAddress: number } {
   const servable = rounds
     ? Math.ceil((ROUND_FRAMES_PER_SECOND * rounds.roundMs) / 1000 / (rounds.requestCells + rounds.replyCells))
     : Infinity;
-  const { maxUsers = Math.min(DEFAULT_MAX_USERS, servable) } = settings;
+  const ceiling = settings.strategy === LOCKSTEP ? DEFAULT_MAX_MEMBERS : DEFAULT_MAX_USERS;
+  const { maxUsers = Math.min(ceiling, servable) } = settings;
   const { share, least, most } = DEFAULT_PER_ADDRESS;
   const { maxConnectionsPerAddress = Math.min(most, Math.max(least, Math.floor(maxUsers * share))) } =
     settings;

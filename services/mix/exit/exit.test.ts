@@ -2,6 +2,7 @@ import { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { FairQueue } from '#libs/onion';
 import { eventually } from '#tests/support/processes';
+import { channelEnd } from './channel-end';
 import { Exit } from './exit';
 
 /** A destination that takes nothing. */
@@ -16,16 +17,15 @@ const stalled = () =>
 test('connections whose channels have ended are bounded, and those that have one are left alone', async () => {
   const exit = new Exit({
     connector: { connect: async () => stalled() },
-    turns: new FairQueue(() => 100, Infinity),
-    ...{
-      mixingDelayMs: 0,
-      connectTimeoutMs: 1000,
-      maxBacklogBytes: 2 ** 30,
-      draining: () => false,
-      onOutcome() {},
-    },
+    connectTimeoutMs: 1000,
+    maxBacklogBytes: 2 ** 30,
+    draining: () => false,
+    onOutcome() {},
   });
-  const ends = Array.from({ length: 1500 }, () => exit.openEnd({ send() {}, release() {} }));
+  const turns = new FairQueue(() => 100, Infinity);
+  const ends = Array.from({ length: 1500 }, () =>
+    channelEnd(exit, { send() {}, release() {} } as never, turns, 0),
+  );
   for (const end of ends) end.receive({ type: 'open', host: 'example.org', port: 80 });
   await nextTurn();
   for (const end of ends.slice(100)) {

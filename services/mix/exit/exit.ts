@@ -1,14 +1,12 @@
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { cutOff, splice } from '#libs/net';
-import type { FairQueue, Message, Refusal, StreamCarrier, StreamEnd } from '#libs/onion';
-import { ChannelStream, GrowthBudget, ProtocolError, ReceiveWindow } from '#libs/onion';
+import type { Content, Refusal } from '#libs/onion';
 import { BACKLOG_SWEEP_MS, type Backlogged, overBound } from '../backlog';
 import { type Connector, refusalOf, Refused } from './connector';
 
 export interface ExitOptions {
   readonly connector: Pick<Connector, 'connect'>;
-  readonly turns: FairQueue;
-  readonly mixingDelayMs: number;
   readonly connectTimeoutMs: number;
   readonly maxBacklogBytes: number;
   readonly draining: () => boolean;
@@ -21,7 +19,12 @@ const TCP_KEEP_ALIVE_MS = 60_000;
 const STUCK_MS = 10_000;
 /** Connections whose channel has ended count against no user's limit, so they have one of their own. */
 const MAX_ORPHANS = 1024;
-const CHANNEL_LOST = new Error('the channel has ended');
+
+/** The cascade's side of a connection. */
+export interface ExitStream extends Duplex {
+  readonly bufferedBytes: number;
+  readonly progress: number;
+}
 
 /** One connection to a destination. It may outlive its channel while the last of an upload is written. */
 class Connection implements Backlogged {
@@ -30,7 +33,7 @@ class Connection implements Backlogged {
   progressAt = performance.now();
   private progressSeen = 0;
 
-  constructor(readonly stream: ChannelStream) {}
+  constructor(readonly stream: ExitStream) {}
 
   get backlogBytes(): number {
     return (
@@ -54,8 +57,6 @@ export class Exit {
   private readonly connections = new Set<Connection>();
   /** Those whose channel has ended. */
   private readonly orphans = new Set<Connection>();
-  /** Memory is bounded by what is really held, so that idle windows take nothing from busy ones. */
-  private readonly growth = new GrowthBudget(Infinity);
   private readonly sweeper = setInterval(() => this.sweep(), BACKLOG_SWEEP_MS);
 
   constructor(private readonly options: ExitOptions) {}
@@ -64,31 +65,13 @@ export class Exit {
     return this.connections.size;
   }
 
-  openEnd(carrier: StreamCarrier): StreamEnd {
-    let connection: Connection | undefined;
-    return {
-      receive: (message: Message) => {
-        if (connection !== undefined) connection.stream.receive(message);
-        else if (message.type === 'open') connection = this.open(carrier, message.host, message.port);
-        else throw new ProtocolError('a channel was used before it was opened');
-      },
-      lose: () => connection && this.orphan(connection),
-    };
-  }
-
   stop(): void {
     clearInterval(this.sweeper);
     for (const connection of this.connections) connection.cut();
   }
 
-  private orphan(connection: Connection): void {
-    connection.stream.lose(CHANNEL_LOST);
-    if (this.connections.has(connection)) this.orphans.add(connection);
-  }
-
-  private open(carrier: StreamCarrier, host: string, port: number): Connection {
-    const window = new ReceiveWindow(this.growth, () => performance.now(), this.options.mixingDelayMs);
-    const stream = new ChannelStream({ ...carrier, turns: this.options.turns }, window);
+  /** Gives what to call once the user's side has forgotten the stream. */
+  connect(stream: ExitStream, host: string, port: number, answer: (message: Content) => void): () => void {
     const connection = new Connection(stream);
     this.connections.add(connection);
     stream.on('error', () => undefined);
@@ -107,18 +90,20 @@ export class Exit {
         if (stream.destroyed) return void socket.resetAndDestroy();
         connection.socket = socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
         socket.once('close', forgetIfDone);
-        carrier.send({ type: 'opened' });
+        answer({ type: 'opened' });
         this.options.onOutcome('opened');
         splice(socket, stream);
       },
       (error: unknown) => {
         if (stream.destroyed) return;
-        carrier.send({ type: 'refused', cause: refusalOf(error) });
+        answer({ type: 'refused', cause: refusalOf(error) });
         this.options.onOutcome(refusalOf(error));
         stream.destroy();
       },
     );
-    return connection;
+    return () => {
+      if (this.connections.has(connection)) this.orphans.add(connection);
+    };
   }
 
   private async dial({ dialling }: Connection, host: string, port: number): Promise<Socket> {

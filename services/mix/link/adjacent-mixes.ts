@@ -13,7 +13,7 @@ import type {
 } from '#gen/mixcascade/link/v1/link';
 import { printable } from '#libs/input';
 import type { Address } from '#libs/net';
-import { linkBefore, PROTOCOL_VERSION } from '#libs/onion';
+import { linkBefore, protocolVersionOf } from '#libs/onion';
 import type { Logger } from '#libs/telemetry';
 import { Backoff } from '#libs/timing';
 import type { Credentials } from './credentials';
@@ -101,7 +101,8 @@ export class AdjacentMixes {
 
   private callNext(): void {
     const linkId = randomBytes(LINK_ID_BYTES);
-    const request = { linkId, protocolVersion: PROTOCOL_VERSION, ...this.options.place };
+    const { place } = this.options;
+    const request = { linkId, protocolVersion: protocolVersionOf(place.strategy), ...place };
     this.startedAt = performance.now();
     this.next?.pull(linkId, (client) => client.pullReplies(request));
   }
@@ -146,12 +147,12 @@ export class AdjacentMixes {
 
 function misfit(theirs: PullRepliesRequest, ours: Place): string | undefined {
   const comparisons = [
-    ['protocol version', theirs.protocolVersion, PROTOCOL_VERSION],
     ['link id length', theirs.linkId.length, LINK_ID_BYTES],
     ['--cascade-name', theirs.cascadeName, ours.cascadeName],
     ['--position', theirs.position, ours.position - 1],
     ['--mixes', theirs.length, ours.length],
     ['--strategy', theirs.strategy, ours.strategy],
+    ['protocol version', theirs.protocolVersion, protocolVersionOf(ours.strategy)],
   ] as const;
   const [name, given, expected] = comparisons.find(([, a, b]) => a !== b) ?? [];
   return name && `its ${name} is ${printable(String(given))} where ${String(expected)} is expected`;

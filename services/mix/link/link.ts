@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import type { SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
 import type { ChannelRecord, LinkGeometry } from '#libs/onion';
 import { beginRecord, BufferPool, ProtocolError, readRecord } from '#libs/onion';
 import type { Outgoing } from '../relay/outgoing';
@@ -32,6 +33,7 @@ export interface Probing {
 export interface LinkMessage extends Probing {
   readonly records: Buffer;
   readonly batchRecords: number;
+  readonly lockstep?: SliceMessage;
 }
 
 /** Hands each record of a message to `take`. */
@@ -101,6 +103,10 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
     }
   }
 
+  sendSlice(lockstep: SliceMessage): void {
+    this.write({ ...NO_RECORDS, lockstep });
+  }
+
   /** Sends `extra`, unless it is what the neighbour heard last. `encoded` is what it is compared by. */
   announce(extra: Extra, encoded: Uint8Array): void {
     if (this.announced?.equals(encoded)) return;
@@ -139,7 +145,7 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
 
   private write(message: LinkMessage | Buffer, onWritten?: () => void): void {
     if (this.closed) return;
-    const bytes = Buffer.isBuffer(message) ? message.length : this.geometry.recordBytes;
+    const bytes = Buffer.isBuffer(message) ? message.length : this.geometry.recordBytes + bulkOf(message);
     this.unwritten += bytes;
     this.sentSinceBeat = true;
     this.outgoing.write(message, () => {
@@ -190,4 +196,8 @@ export class Link<Incoming extends LinkMessage, Extra extends object> {
     if (!this.sentSinceBeat) this.write(NO_RECORDS);
     this.sentSinceBeat = false;
   }
+}
+
+function bulkOf({ lockstep }: LinkMessage): number {
+  return (lockstep?.round?.cells ?? lockstep?.broadcast?.body)?.length ?? 0;
 }

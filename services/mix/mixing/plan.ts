@@ -1,7 +1,7 @@
 import type { Strategy as PublishedStrategy } from '#gen/mixcascade/directory/v1/statement';
 import { InputError } from '#libs/input';
 import type { Random, Rounds } from '#libs/onion';
-import { ROUND_CELLS, ROUND_MS, roundParameters, STRATEGIES, SYNCHRONOUS } from '#libs/onion';
+import { LOCKSTEP, ROUND_CELLS, ROUND_MS, roundParameters, STRATEGIES, SYNCHRONOUS } from '#libs/onion';
 import { duration, integer, oneOf, optional, type SettingsOf, withDefault } from '#libs/settings';
 import { PoissonStrategy } from './poisson';
 import { PoolStrategy } from './pool';
@@ -92,6 +92,8 @@ export function planMixing(settings: SettingsOf<typeof mixingSettings>, random: 
         create: () => new PoissonStrategy({ meanDelayMs, maxWaitMs }, random),
       };
     }
+    case LOCKSTEP:
+      throw new RangeError('lockstep has whole rounds in place of mixers');
     case SYNCHRONOUS: {
       const { round: roundMs, roundRequestCells: requestCells, roundReplyCells: replyCells } = settings;
       const rounds = { roundMs, requestCells, replyCells };
