@@ -50,7 +50,7 @@ async function transcripts(seed, victim) {
   let held = { wire: '', until: 0 };
   world.delayOf = (wire) => Math.max(12, wire === held.wire ? held.until - world.now : 0);
   const users = await world.gather(2);
-  // A destination that keeps talking, and a program that answers each piece at once, also in a new stream.
+  // A destination that keeps talking, and a program that answers each read at once, also in a new stream.
   const streams = [];
   world.onConnect = (stream, host) =>
     host === 'talk' ? streams.push(stream.resume()) : stream.resume().end();
@@ -66,7 +66,9 @@ async function transcripts(seed, victim) {
   };
   for (const user of users) {
     const stream = user.open('talk');
-    stream.on('data', (piece) => {
+    stream.on('readable', () => {
+      const piece = stream.read();
+      if (piece === null) return;
       stream.write(`${user.number}:${piece};`);
       if (String(piece).includes('0,')) user.open('once').resume().end(`${user.number}`);
     });
