@@ -1,12 +1,12 @@
 import type { Broadcast, Offer, SliceKeys, Terms } from '#gen/mixcascade/lockstep/v1/lockstep';
 import { ProtocolError } from '#libs/onion';
 import { LAYER_BYTES } from './layers';
-import { keysHash, termsHash } from './offer';
+import { generationsOf, keysHash, termsHash } from './offer';
 import type { CohortLimits, RateClass } from './pace';
-import { classNumbered, MAX_IN_FLIGHT, MAX_SPACING_MS, MIN_REQUEST_BYTES } from './pace';
+import { classNumbered, MAX_GENERATIONS, MAX_IN_FLIGHT, MAX_SPACING_MS, MIN_REQUEST_BYTES } from './pace';
 import { PART_BYTES } from './parts';
 import { bigEndian, cut, HASH_BYTES, hashOf, isSigned, SIGNATURE_BYTES, type SigningKey } from './primitives';
-import { SETUP_LAYER_BYTES } from './setup';
+import { type OwnHop, SETUP_LAYER_BYTES } from './setup';
 
 /** What a slice needs to know of its cascade. */
 export interface SliceCascade {
@@ -19,8 +19,8 @@ export interface SliceCascade {
 /** A request that is scheduled. */
 export interface Slot {
   readonly round: number;
-  /** With no layer on it. */
-  readonly bytes: number;
+  /** Each generation's cell, with no layer on it. */
+  readonly sizes: readonly number[];
   readonly spacingMs: number;
   /** The history that it covers, and how many broadcasts that has. */
   readonly covered: Buffer;
@@ -35,6 +35,10 @@ export class History {
   readonly terms: Terms;
   readonly keys: readonly SliceKeys[];
   readonly rateClass: RateClass;
+  readonly generations: number;
+  readonly offered: Buffer;
+  /** As the last broadcast has it. */
+  spent = 0;
   hash: Buffer;
   /** The broadcasts so far, which is also the number of the next one's round. */
   steps = 0;
@@ -56,8 +60,10 @@ export class History {
     this.terms = terms;
     this.keys = keys;
     this.rateClass = classNumbered(terms.rateClass);
-    this.hash = hashOf('offer', ...hashes);
-    this.slots = [{ round: 0, bytes: 0, spacingMs: 0, covered: this.hash, coveredSteps: 0 }];
+    this.hash = this.offered = hashOf('offer', ...hashes);
+    this.generations = generationsOf(terms);
+    const sizes = Array<number>(this.generations).fill(0);
+    this.slots = [{ round: 0, sizes, spacingMs: 0, covered: this.hash, coveredSteps: 0 }];
   }
 
   /** What a successor names as `previous`. A slice without a broadcast has changed nothing. */
@@ -74,9 +80,21 @@ export class History {
     this.requested++;
   }
 
-  /** A cell's size on the link before the mix at `position`. */
-  cellBytes({ round, bytes }: Slot, position: number): number {
-    return bytes + (this.keys.length - position + 1) * (round === 0 ? SETUP_LAYER_BYTES : LAYER_BYTES);
+  get laneCount(): number {
+    return this.generations * this.terms.roster.length;
+  }
+
+  /**
+   * Cuts `bytes`, as they are on the link before the mix at `position`, into so many cells of each
+   * generation. Undefined if they are of another length.
+   */
+  cellsIn(bytes: Buffer, { round, sizes }: Slot, position: number, each: number): Buffer[] | undefined {
+    const layers = (this.keys.length - position + 1) * (round === 0 ? SETUP_LAYER_BYTES : LAYER_BYTES);
+    let end = 0;
+    const cells = sizes.flatMap((size) =>
+      Array.from({ length: each }, () => bytes.subarray(end, (end += size + layers))),
+    );
+    return end === bytes.length ? cells : undefined;
   }
 
   /** Takes a broadcast that the mixes from `firstSigner` on have signed, or throws `ProtocolError`. */
@@ -84,17 +102,18 @@ export class History {
     if (this.requested <= this.steps) throw new ProtocolError('a broadcast has come before its request');
     this.checkBody(broadcast.body);
     this.checkPace(broadcast);
-    const { requests, requestBytes: bytes, spacingMs, body, signatures } = broadcast;
-    const pace = [Buffer.of(requests), bigEndian(bytes, 2), bigEndian(spacingMs, 2)];
+    const { requests, requestBytes: sizes, spacingMs, spent, body, signatures } = broadcast;
+    const pace = [Buffer.of(requests, spent), ...[spacingMs, ...sizes].map((number) => bigEndian(number, 2))];
     const hash = hashOf('step', this.hash, ...pace, body);
     this.checkSignatures(hash, signatures, firstSigner);
 
     const next = this.steps + this.slots.length;
     this.hash = hash;
+    this.spent = spent;
     this.steps++;
     this.slots.shift();
     for (let round = next; round < next + requests; round++) {
-      this.slots.push({ round, bytes, spacingMs, covered: hash, coveredSteps: this.steps });
+      this.slots.push({ round, sizes, spacingMs, covered: hash, coveredSteps: this.steps });
     }
   }
 
@@ -104,30 +123,35 @@ export class History {
 
   /** A mix's sorted commitments, in the body of broadcast 0. */
   commitmentsIn(body: Buffer, position: number): Buffer {
-    const bytes = this.terms.roster.length * HASH_BYTES;
+    const bytes = this.laneCount * HASH_BYTES;
     return body.subarray((position - 1) * bytes, position * bytes);
   }
 
-  /** Whether that body has each of a lane's commitments, first mix first. */
-  lists(body: Buffer, commitments: readonly Buffer[]): boolean {
-    return commitments.every((own, index) =>
-      cut(this.commitmentsIn(body, index + 1), HASH_BYTES).some((listed) => listed.equals(own)),
-    );
+  /** Whether that body has the commitments of all of a member's lanes. */
+  lists(body: Buffer, lanes: readonly (readonly OwnHop[])[]): boolean {
+    return this.keys.every((_, index) => {
+      const listed = cut(this.commitmentsIn(body, index + 1), HASH_BYTES);
+      return lanes.every((hops) => listed.some((each) => hops[index]?.keys.commitment.equals(each)));
+    });
   }
 
   private checkBody({ length }: Buffer): void {
     const fits =
       this.steps === 0
-        ? length === this.keys.length * this.terms.roster.length * HASH_BYTES
+        ? length === this.keys.length * this.laneCount * HASH_BYTES
         : length % PART_BYTES === 0 && length <= this.rateClass.maxParts * PART_BYTES;
     if (!fits) throw new ProtocolError('a broadcast has the wrong size');
   }
 
-  private checkPace({ requests, requestBytes, spacingMs }: Broadcast): void {
+  private checkPace({ requests, requestBytes: sizes, spacingMs, spent }: Broadcast): void {
     const { minSpacingMs, maxRequestBytes } = this.rateClass;
     const inFlight = this.slots.length - 1 + requests;
     if (inFlight < 1) throw new ProtocolError('a broadcast leaves no request possible');
-    const fits = requestBytes >= MIN_REQUEST_BYTES && requestBytes <= maxRequestBytes;
+    const fits =
+      sizes.length === this.generations &&
+      sizes.every((size) => size >= MIN_REQUEST_BYTES) &&
+      sizes.reduce((sum, size) => sum + size) <= maxRequestBytes &&
+      spent < 2 ** MAX_GENERATIONS;
     if (!fits || inFlight > MAX_IN_FLIGHT || spacingMs < minSpacingMs || spacingMs > MAX_SPACING_MS) {
       throw new ProtocolError("a broadcast's pace is beyond its class");
     }

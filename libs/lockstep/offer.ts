@@ -1,25 +1,36 @@
 import type { SliceKeys, Terms } from '#gen/mixcascade/lockstep/v1/lockstep';
 import { ENCAPSULATION_KEY_BYTES, ProtocolError } from '#libs/onion';
-import type { CohortLimits } from './pace';
+import { type CohortLimits, MAX_GENERATIONS } from './pace';
 import { bigEndian, HASH_BYTES, hashOf } from './primitives';
 
 /** Under this, a mix signs its keys for a slice with its own key. */
 export const SLICE_LABEL = 'mixcascade/v2/slice';
 
+/** The places, in the slice before, of the generations that go on. */
+export function keptGenerations({ kept }: Pick<Terms, 'kept'>): number[] {
+  return [...Array(MAX_GENERATIONS).keys()].filter((generation) => kept & (1 << generation));
+}
+
+export function generationsOf(terms: Terms): number {
+  return keptGenerations(terms).length + Number(terms.fresh);
+}
+
 /** Checks the terms, and gives what each mix's keys are tied to. */
 export function termsHash(cascadeId: Buffer, slice: number, terms: Terms, limits: CohortLimits): Buffer {
-  const { previous, roster, rateClass, draining } = terms;
+  const { previous, roster, rateClass, draining, kept, fresh } = terms;
   const isInOrder = roster.every(
     (key, at) => key.length === HASH_BYTES && roster[at - 1]?.compare(key) !== 1,
   );
   const isDistinct = new Set(roster.map((key) => key.toString('hex'))).size === roster.length;
-  if (!isInOrder || !isDistinct || ![0, HASH_BYTES].includes(previous.length)) {
+  const generations = generationsOf(terms);
+  const isCounted = kept < 2 ** MAX_GENERATIONS && generations >= 1 && generations <= MAX_GENERATIONS;
+  if (!isInOrder || !isDistinct || !isCounted || ![0, HASH_BYTES].includes(previous.length)) {
     throw new ProtocolError("a slice's terms are malformed");
   }
   if (roster.length < 1 || roster.length > limits.users || rateClass > limits.topClass) {
     throw new ProtocolError("a slice's terms are beyond what the mixes have signed");
   }
-  const numbers = Buffer.of(rateClass, Number(draining), previous.length);
+  const numbers = Buffer.of(rateClass, Number(draining), kept, Number(fresh), previous.length);
   return hashOf('terms', cascadeId, bigEndian(slice, 4), numbers, previous, ...roster);
 }
 

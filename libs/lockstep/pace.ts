@@ -4,8 +4,10 @@ import { LAYER_BYTES } from './layers';
 import { PART_BYTES } from './parts';
 import { SIGNATURE_BYTES } from './primitives';
 
-export const MAX_COHORT_USERS = 64;
-export const MIN_REQUEST_BYTES = 512;
+export const MAX_COHORT_USERS = 32;
+/** Each costs every member a lane. */
+export const MAX_GENERATIONS = 8;
+export const MIN_REQUEST_BYTES = 64;
 export const MAX_SPACING_MS = 1000;
 /** Enough for the fastest class at a round trip of nearly half a second. */
 export const MAX_IN_FLIGHT = 32;
@@ -15,6 +17,7 @@ export const FRAMING_BYTES = 128;
 export interface RateClass {
   readonly minSpacingMs: number;
   readonly maxParts: number;
+  /** Of all generations together. */
   readonly maxRequestBytes: number;
 }
 
@@ -49,7 +52,7 @@ export function cohortLimitsOf(parameters: readonly Partial<Record<string, numbe
 /** The most bytes a second that a class's rounds put on a member's link, both directions together. */
 export function topCost(rateClass: number, mixes: number): number {
   const { minSpacingMs, maxParts, maxRequestBytes } = classNumbered(rateClass);
-  const fixed = mixes * (LAYER_BYTES + SIGNATURE_BYTES) + 2 * FRAMING_BYTES;
+  const fixed = mixes * (MAX_GENERATIONS * LAYER_BYTES + SIGNATURE_BYTES) + 2 * FRAMING_BYTES;
   return Math.ceil(((maxParts * PART_BYTES + maxRequestBytes + fixed) * 1000) / minSpacingMs);
 }
 

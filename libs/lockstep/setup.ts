@@ -36,26 +36,50 @@ export interface OwnHop {
   readonly laneKey: SigningKey;
 }
 
-/** The same arguments give the same cell, so whoever is shown the seed can check that cell. */
+/** What a lane's keys with one mix are tied to. */
+export interface SetupPlace {
+  /** The hash of the offer. */
+  readonly offered: Buffer;
+  readonly generation: number;
+  readonly position: number;
+}
+
+/**
+ * A member's cells, and its hops in each generation. The same arguments give the same cells, so whoever is
+ * shown the seed can check them.
+ */
 export function buildSetup(
   seed: Buffer,
   memberKey: Buffer,
-  mixes: readonly SliceKeys[],
-  history: Buffer,
-): { cell: Buffer; hops: OwnHop[] } {
-  const hops: OwnHop[] = [];
-  const cell = mixes.reduceRight((inner, mix, index) => {
-    const drawn = derive([seed, memberKey, Buffer.of(index + 1)], 'setup', 3 * HASH_BYTES);
-    const [curveSecret, kemRandom, laneSeed] = cut(drawn, HASH_BYTES) as [Buffer, Buffer, Buffer];
-    const { ciphertext, sharedSecret } = portableKem(() => kemRandom).encapsulate(mix.encapsulationKey);
-    const laneKey = new SigningKey(laneSeed);
-    const header = Buffer.concat([shareOf(curveSecret), ciphertext, laneKey.publicKey]);
-    const keys = agreeOnKeys(sharedSecret, agree(curveSecret, mix.share), history, index + 1, header);
-    drawn.fill(0);
-    hops.unshift({ keys, laneKey });
-    return Buffer.concat([header, keys.commitment, seal(keys.request, 0, history, inner)]);
-  }, NOTHING);
-  return { cell, hops };
+  { keys: mixes, generations, offered }: { keys: readonly SliceKeys[]; generations: number; offered: Buffer },
+): { cell: Buffer; lanes: OwnHop[][] } {
+  const lanes = Array.from({ length: generations }, (): OwnHop[] => []);
+  const cells = lanes.map((hops, generation) =>
+    mixes.reduceRight((inner, mix, index) => {
+      const place = { offered, generation, position: index + 1 };
+      const { layer, hop } = buildLayer([seed, memberKey], mix, place, inner);
+      hops.unshift(hop);
+      return layer;
+    }, NOTHING),
+  );
+  return { cell: Buffer.concat(cells), lanes };
+}
+
+function buildLayer(
+  material: readonly Buffer[],
+  mix: SliceKeys,
+  place: SetupPlace,
+  inner: Buffer,
+): { layer: Buffer; hop: OwnHop } {
+  const drawn = derive([...material, Buffer.of(place.generation, place.position)], 'setup', 3 * HASH_BYTES);
+  const [curveSecret, kemRandom, laneSeed] = cut(drawn, HASH_BYTES) as [Buffer, Buffer, Buffer];
+  const { ciphertext, sharedSecret } = portableKem(() => kemRandom).encapsulate(mix.encapsulationKey);
+  const laneKey = new SigningKey(laneSeed);
+  const header = Buffer.concat([shareOf(curveSecret), ciphertext, laneKey.publicKey]);
+  const keys = agreeOnKeys(sharedSecret, agree(curveSecret, mix.share), place, header);
+  drawn.fill(0);
+  const layer = Buffer.concat([header, keys.commitment, seal(keys.request, 0, place.offered, inner)]);
+  return { layer, hop: { keys, laneKey } };
 }
 
 /** A mix's keys for one slice. */
@@ -77,12 +101,12 @@ export class SliceSecrets {
   }
 
   /** Undefined if the cell, which must have the right size, is bad in any way. */
-  open(cell: Buffer, history: Buffer, position: number): { keys: LaneKeys; inner: Buffer } | undefined {
+  open(cell: Buffer, place: SetupPlace): { keys: LaneKeys; inner: Buffer } | undefined {
     try {
       const kemSecret = this.pair.decapsulate(cell.subarray(HASH_BYTES, LANE_KEY_AT));
       const header = cell.subarray(0, HEADER_BYTES);
-      const keys = agreeOnKeys(kemSecret, agree(this.curveSecret, cell), history, position, header);
-      const inner = openSetup(cell, keys, history);
+      const keys = agreeOnKeys(kemSecret, agree(this.curveSecret, cell), place, header);
+      const inner = openSetup(cell, keys, place.offered);
       return inner && { keys, inner };
     } catch (error) {
       if (error instanceof ProtocolError) return undefined;
@@ -98,9 +122,9 @@ export class SliceSecrets {
 }
 
 /** Undefined unless these are the keys that the layer commits to, and it opens. */
-export function openSetup(cell: Buffer, keys: LaneKeys, history: Buffer): Buffer | undefined {
+export function openSetup(cell: Buffer, keys: LaneKeys, offered: Buffer): Buffer | undefined {
   const isCommitted = cell.subarray(HEADER_BYTES, SEALED_AT).equals(keys.commitment);
-  return isCommitted ? unseal(keys.request, 0, history, cell.subarray(SEALED_AT)) : undefined;
+  return isCommitted ? unseal(keys.request, 0, offered, cell.subarray(SEALED_AT)) : undefined;
 }
 
 /** The key that signs the lane's cells for the mix that this layer is for. */
@@ -116,11 +140,10 @@ export function confirmationHash(history: Buffer): Buffer {
 function agreeOnKeys(
   kemSecret: Uint8Array,
   curveSecret: Uint8Array,
-  history: Buffer,
-  position: number,
+  { offered, generation, position }: SetupPlace,
   header: Buffer,
 ): LaneKeys {
-  const context = hashOf('header', history, Buffer.of(position), header);
+  const context = hashOf('header', offered, Buffer.of(generation, position), header);
   const secret = derive([kemSecret, curveSecret, context], 'secret', HASH_BYTES);
   for (const used of [kemSecret, curveSecret]) used.fill(0);
   return new LaneKeys(secret);

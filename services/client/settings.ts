@@ -21,7 +21,7 @@ export const connectionSettings = {
   ),
   maxCoverRate: optional(
     size(),
-    'the most to spend each second while idle, both directions together; 1MB, or under lockstep 5MB, and 300kB through a forwarder',
+    'the most to spend each second while idle, both directions together; 1MB, or under lockstep 5MB, and 400kB through a forwarder',
   ),
   entry: optional(remoteAddress(), "reach the first mix here, not at its descriptor's address"),
   cacheFile: cacheFileSetting,

@@ -10,7 +10,7 @@ import type { ConnectionSettings } from './settings';
 const AVOID_MS = 600_000;
 const MAX_REMEMBERED = 1024;
 /** Unless the user gives one. A forwarder's line is shared, and would hold a fast cohort back. */
-const DEFAULT_LIMIT = { rounds: 1_000_000, lockstep: 5_000_000, lockstepForwarded: 300_000 };
+const DEFAULT_LIMIT = { rounds: 1_000_000, lockstep: 5_000_000, lockstepForwarded: 400_000 };
 
 /** The bytes a second on the user's link under rounds, before TLS and TCP add theirs. */
 export function constantCost({ rounds, mixes }: VerifiedCascade): { up: number; down: number } | undefined {

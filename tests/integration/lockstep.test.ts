@@ -126,7 +126,7 @@ test('cohorts are filled one by one, by class, within the lowest limits of any m
   await eventually(() => clients[0].status.users === 2);
   expect(clients.map(({ status }) => status.users)).toEqual([2, 2, 1, 1]);
   expect(clients.map(({ status }) => Math.round(status.cohort.maxBytesPerSecond / 1e5))).toEqual([
-    11, 11, 11, 1,
+    12, 12, 12, 1,
   ]);
   await expectEcho(clients[3], 10_000);
   const gauges = ['cohorts', 'lone_users', 'users'].map((name) =>

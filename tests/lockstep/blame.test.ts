@@ -35,12 +35,14 @@ describe.each([1, 2, 3])('a member whose cell is bad at mix %i', (position) => {
   test.each(['signed', 'unsigned'])('is thrown out, though it is %s, and the others go on', async (kind) => {
     const { world, users, expectGoingOn, thrownOut } = await start();
     meddleOnce(world, 'up 1', (message) => {
-      const { hops, history } = users[1].member.current;
+      const { lanes, history } = users[1].member.current;
+      const hops = lanes.at(-1);
       const slot = history.slots[history.requested - history.steps - 1];
       const wrong = { ...hops[position - 1], keys: { request: Buffer.alloc(32) } };
-      const inner = wrapCell(Buffer.alloc(slot.bytes), [wrong, ...hops.slice(position)], slot);
+      const inner = wrapCell(Buffer.alloc(slot.sizes.at(-1)), [wrong, ...hops.slice(position)], slot);
       const shown = kind === 'signed' ? inner : spoilt(inner, inner.length - 1);
-      return { ...message, cell: wrapCell(shown, hops.slice(0, position - 1), slot) };
+      const bad = wrapCell(shown, hops.slice(0, position - 1), slot);
+      return { ...message, cell: Buffer.concat([message.cell.subarray(0, -bad.length), bad]) };
     });
     await expectGoingOn();
     await expectGoingOn();
@@ -54,7 +56,7 @@ describe.each([1, 2, 3])('a member whose cell is bad at mix %i', (position) => {
       const { history, options } = users[2].member.current;
       if (history.steps > 0) return undefined;
       const keys = history.keys.with(position - 1, history.keys[position % 3]);
-      return { ...message, cell: buildSetup(options.seed, users[2].key, keys, history.hash).cell };
+      return { ...message, cell: buildSetup(options.seed, users[2].key, { ...history, keys }).cell };
     });
     world.cut();
     await expectGoingOn();
@@ -103,7 +105,10 @@ test.each(['no', 'the true', 'a false'])(
 
 test.each([
   ['spoils a cell of round 0', (cells) => spoilt(cells)],
-  ['sends one lane twice', (cells) => Buffer.concat([cells.subarray(0, 1200), cells.subarray(0, 2400)])],
+  [
+    'sends one lane twice',
+    (cells) => Buffer.concat([cells.subarray(0, 1200), cells.subarray(0, 1200), cells.subarray(2400)]),
+  ],
 ])('a mix that %s has nobody thrown out', async (_, change) => {
   const { world, expectGoingOn, thrownOut } = await start();
   meddleOnce(world, 'to 3', ({ round, ...rest }) => {
@@ -124,7 +129,7 @@ test('a first mix cannot put a lane of its own in place of a member of the roste
     const { history } = world.mixes[0].entries.get(slice)?.slice ?? {};
     if (!round || history.steps > 0) return undefined;
     forged = slice;
-    const { cell } = buildSetup(Buffer.alloc(32, 7), users[0].key, history.keys, history.hash);
+    const { cell } = buildSetup(Buffer.alloc(32, 7), users[0].key, { ...history, generations: 1 });
     return { slice, round: { ...round, cells: Buffer.concat([cell, round.cells.subarray(cell.length)]) } };
   });
   world.cut();
@@ -183,7 +188,7 @@ test.each([
   ['leaves no request possible', { requests: 0 }],
   ['is too quick', { spacingMs: 14 }],
   ['is too slow', { spacingMs: 1001 }],
-  ['is too large', { requestBytes: 12_289 }],
+  ['is too large', { requestBytes: [64, 12_225] }],
   ['has too many in flight', { requests: 33 }],
 ])('a pace that %s reaches no member, and has nobody thrown out', async (_, pace) => {
   const { world, thrownOut } = await start();
@@ -206,7 +211,7 @@ test('a slice has one successor', async () => {
   expect(refused).toEqual([999]);
 });
 
-test('a member that has missed a broadcast does not resume, and the others do', async () => {
+test('a member that has missed a broadcast leaves, and the others resume', async () => {
   const { world, users, expectGoingOn } = await start();
   const seen = watch(users[1].open());
   await world.run(300);
@@ -216,26 +221,8 @@ test('a member that has missed a broadcast does not resume, and the others do', 
   await world.until(() => isMissing);
   world.cut();
   await expectGoingOn();
-  expect(seen.error?.message).toMatch('the cohort was not continued');
-});
-
-test('streams go on only while enough members have been there all along', async () => {
-  const world = new LockstepWorld();
-  const [careful, ...others] = await world.gather(3, { minUsers: 2 });
-  const seen = watch(careful.open());
-  await world.run(500);
-  await world.gather(2);
-  world.leave(others[0]);
-  await world.until(() => careful.member.users === 4);
-  expect([seen.error, careful.member.continuity.commonMembers]).toEqual([undefined, 2]);
-  const { token } = careful.member.continuity;
-  world.leave(others[1]);
-  await world.until(() => seen.error);
-  expect(seen.error.code).toBe('too-few-users');
-  expect(careful.member.continuity.token).not.toEqual(token);
-  const later = watch(careful.open().end('again'));
-  await world.until(() => later.ended);
-  expect(String(later.bytes)).toBe('again');
+  expect(users[1].fault).toMatch('a history that this client was not shown');
+  expect([seen.error?.message, users[0].member.users]).toEqual(['closed', 2]);
 });
 
 test('a spoilt part ends the streams of its lane, and changes nothing on the wire', async () => {

@@ -1,6 +1,6 @@
 // The cores under a seeded scheduler that delays, cuts and throws out as it likes.
 import fc from 'fast-check';
-import { cut, requestFields } from '#libs/lockstep';
+import { requestFields } from '#libs/lockstep';
 import { Member } from '#services/client/lockstep/member';
 import { OwnSlice } from '#services/client/lockstep/own-slice';
 import { LockstepWorld, watch } from '../support/lockstep-world';
@@ -33,7 +33,7 @@ test('whatever the delays, cuts, joins and leaves, no byte is lost or doubled, a
       expect(seen.bytes.equals(bytes)).toBe(true);
     }
     expect(world.users.filter(({ reason, fault }) => reason ?? fault)).toEqual([]);
-    await world.until(() => stayers.every(({ member }) => member.continuity.lane.size === 0));
+    await world.until(() => stayers.every(({ member }) => member.continuity.streamCount === 0));
     for (const user of [...stayers, ...visitors]) world.leave(user);
     await world.until(
       () => world.cohort.isOver && world.mixes.every((mix) => !mix.isBusy && mix.laneCount === 0),
@@ -58,9 +58,9 @@ async function transcripts(seed, victim) {
   world.atExit = ({ slice: id, round }, { history } = {} as never) => {
     const slot = history?.slots[0];
     if (!round || slot.round === 0) return;
-    const lanes = cut(round.cells, slot.bytes).map((text) =>
-      requestFields(text, slot).messages.toString('hex'),
-    );
+    const lanes = history
+      .cellsIn(round.cells, slot, 4, 2)
+      .map((text) => requestFields(text, slot).messages.toString('hex'));
     heard.push([id, slot.round, ...lanes.map((lane) => lane.replace(/(00)+$/, '')).sort()].join(' '));
     for (const stream of streams) stream.write(`${heard.length},`);
   };
@@ -98,17 +98,16 @@ test('it does if broadcasts are handed over as they come', async () => {
   const { follow } = OwnSlice.prototype;
   jest.spyOn(OwnSlice.prototype, 'follow').mockImplementation(function (...given) {
     follow.apply(this, given);
-    this.handOver(this.history.steps, () => {});
+    this.handOver(this.history.steps);
   });
   expect(await differs(1)).toBe(true);
 });
 
 test('it does if an ended slice is not rehearsed', async () => {
-  jest.spyOn(Member.prototype as never, 'rehearse' as never).mockImplementation(function (ended) {
+  jest.spyOn(Member.prototype as never, 'rehearse' as never).mockImplementation(function () {
     const finish = (now) => {
-      Object.assign(this, { ended: undefined, steppedAt: now });
-      ended.handOver(ended.history.steps, () => {});
-      ended.end();
+      this.steppedAt = now;
+      this.ended.shift().end();
     };
     return { finish };
   } as never);

@@ -75,7 +75,7 @@ export class LockstepWorld {
     const user = {
       ...{ number, member, key: memberKey.publicKey, punctuality: new Punctuality(this.now) },
       ...{ isClosed: false, isFrozen: false, reason: undefined, fault: undefined },
-      open: (host = 'echo') => member.continuity.lane.open(host, 1, () => {}),
+      open: (host = 'echo') => member.continuity.youngest.lane.open(host, 1, () => {}),
     };
     this.users.push(user);
     this.cohort.join(user, this.now);

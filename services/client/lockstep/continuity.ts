@@ -1,47 +1,68 @@
-import { Lane, TOKEN_BYTES } from '#libs/lockstep';
+import type { Terms } from '#gen/mixcascade/lockstep/v1/lockstep';
+import { keptGenerations, Lane, TOKEN_BYTES } from '#libs/lockstep';
 import { CascadeError } from '../errors';
 
 const RESET = new CascadeError('channel-lost', new Error('the last mix ended it'));
+const NOT_CONTINUED = new CascadeError('channel-lost', new Error('the cohort was not continued'));
+
+/** A member's streams of one generation. */
+export interface Generation {
+  readonly lane: Lane;
+  readonly token: Buffer;
+  /** The members who have been there since it began. The last mix knows that the lane is one of theirs. */
+  readonly crowd: readonly Buffer[];
+}
 
 /**
- * Decides whether a member's streams go on in a new slice. The last mix sees a token come back, and so knows
- * that its owner is in every roster that it was sent under.
+ * Decides which of a member's streams go on in a new slice. A lane that began when nobody else's did would
+ * name its owner, so whenever someone joins, all members begin one, and their new streams take that.
  */
 export class Continuity {
-  lane = new Lane({ resetError: RESET });
-  token: Buffer;
-  /** The members' keys that those rosters have in common. */
-  private common: readonly Buffer[] = [];
+  /** Oldest first. */
+  generations: readonly Generation[] = [];
 
   constructor(
     private readonly minUsers: number,
     private readonly random: (bytes: number) => Buffer,
-  ) {
-    this.token = random(TOKEN_BYTES);
+  ) {}
+
+  /** The one for new streams. */
+  get youngest(): Generation | undefined {
+    return this.generations.at(-1);
   }
 
-  get commonMembers(): number {
-    return this.common.length;
+  get streamCount(): number {
+    return this.generations.reduce((sum, { lane }) => sum + lane.size, 0);
   }
 
-  /** Gives the lane to use under this roster, or none if it is too small. */
-  resume(roster: readonly Buffer[]): Lane | undefined {
-    const common = this.lane.isKnown
-      ? roster.filter((key) => this.common.some((k) => k.equals(key)))
-      : roster;
-    if (common.length < this.minUsers) this.abandon(new CascadeError('too-few-users'));
-    this.common = common;
-    if (!this.lane.isKnown) {
-      this.common = roster;
-      this.token = this.random(TOKEN_BYTES);
-      this.lane.renumber();
-    }
-    return roster.length < this.minUsers ? undefined : this.lane;
+  /** The smallest crowd that a stream of this member's has, or would have if it were opened now. */
+  get leastCrowd(): number {
+    const inUse = this.generations.filter((each) => each.lane.size > 0 || each === this.youngest);
+    return Math.min(...inUse.map(({ crowd }) => crowd.length));
   }
 
-  abandon(cause: Error): void {
-    const { lane } = this;
-    this.lane = new Lane({ resetError: RESET });
-    lane.loseAll(cause);
+  resume(terms: Terms): readonly Generation[] {
+    const before = terms.previous.length > 0 ? this.generations : [];
+    const kept = keptGenerations(terms).map((place) => before[place]);
+    for (const each of this.generations) if (!kept.includes(each)) each.lane.loseAll(NOT_CONTINUED);
+    // In those from before this member's time it sends only cover.
+    const continued = kept.map((each) => (each ? this.carryOn(each, terms.roster) : this.begin([])));
+    return (this.generations = [...continued, ...(terms.fresh ? [this.begin(terms.roster)] : [])]);
+  }
+
+  end(cause: Error): void {
+    for (const { lane } of this.generations) lane.loseAll(cause);
+  }
+
+  private carryOn({ lane, token, crowd: before }: Generation, roster: readonly Buffer[]): Generation {
+    const crowd = roster.filter((key) => before.some((each) => each.equals(key)));
+    if (crowd.length < this.minUsers) lane.loseAll(new CascadeError('too-few-users'));
+    if (lane.isKnown) return { lane, token, crowd };
+    lane.renumber();
+    return { lane, crowd, token: this.random(TOKEN_BYTES) };
+  }
+
+  private begin(crowd: readonly Buffer[]): Generation {
+    return { lane: new Lane({ resetError: RESET }), crowd, token: this.random(TOKEN_BYTES) };
   }
 }

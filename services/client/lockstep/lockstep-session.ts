@@ -56,6 +56,9 @@ export class LockstepSession implements Session {
         this.spent.bytes += frame.length;
         connection.socket.write(frame);
       },
+      onStepped: () => {
+        if (this.member.draining) this.retire(new Error('the cascade is draining'));
+      },
     });
   }
 
@@ -66,7 +69,7 @@ export class LockstepSession implements Session {
   get cohort(): CohortStatus {
     const { continuity, interference } = this.member;
     return {
-      usersInCommon: Math.min(this.users, continuity.lane.isKnown ? continuity.commonMembers : Infinity),
+      usersInCommon: Math.min(this.users, continuity.leastCrowd),
       bytesPerSecond: this.spent.perSecond,
       maxBytesPerSecond: topCost(this.options.rateClass, this.cascade.mixes.length),
       ...interference.totals,
@@ -105,11 +108,11 @@ export class LockstepSession implements Session {
     this.opens.charge(1, performance.now());
     if (waitMs > 0) await sleep(waitMs);
     if (this.isRetired) return undefined;
-    if (this.users < this.options.minUsers) throw new CascadeError('too-few-users');
-    const { lane } = this.member.continuity;
-    if (lane.size >= STREAM_LIMITS.atOnce) throw new CascadeError('busy');
+    const { youngest, streamCount } = this.member.continuity;
+    if (this.users < this.options.minUsers || !youngest) throw new CascadeError('too-few-users');
+    if (streamCount >= STREAM_LIMITS.atOnce) throw new CascadeError('busy');
     let onOpened = (): void => undefined;
-    const stream = lane.open(host, port, (answer: Content) => {
+    const stream = youngest.lane.open(host, port, (answer: Content) => {
       clearTimeout(deadline);
       if (answer.type === 'refused') stream.destroy(new CascadeError(answer.cause));
       else onOpened();
@@ -170,7 +173,6 @@ export class LockstepSession implements Session {
       this.member.receive(lockstep, now);
     }
     if (status?.cascade) this.cascade = verifyRenewal(status.cascade, this.cascade, this.trust.current);
-    if (status?.draining === true) this.retire(new Error('the cascade is draining'));
   }
 
   private meter(): void {

@@ -6,15 +6,11 @@ import {
   type Offer,
   type SliceMessage,
 } from '#gen/mixcascade/lockstep/v1/lockstep';
-import type { Lane, SigningKey, SliceCascade, Slot } from '#libs/lockstep';
-import { HASH_BYTES, MAX_STATED_BACKLOG, NOTHING, requestFields } from '#libs/lockstep';
+import { HASH_BYTES, type SigningKey, type SliceCascade, type Slot } from '#libs/lockstep';
 import { ProtocolError } from '#libs/onion';
-import { CascadeError } from '../errors';
 import { Continuity } from './continuity';
 import { Interference } from './interference';
 import { OwnSlice } from './own-slice';
-
-const NOT_CONTINUED = new CascadeError('channel-lost', new Error('the cohort was not continued'));
 
 export interface MemberOptions {
   readonly cascade: SliceCascade;
@@ -32,13 +28,17 @@ export interface Step {
 }
 
 export class Member {
-  /** The size of the last roster that every mix has found confirmed, or of a smaller one that is in use. */
+  /** The crowd for new streams. It grows only once every mix has found it confirmed. */
   users = 0;
+  /** By terms that all have signed. A word to some members alone would leave the rest with a false crowd. */
+  draining = false;
   readonly interference = new Interference();
   readonly continuity: Continuity;
   private current: OwnSlice | undefined;
-  /** An ended slice whose scheduled rounds are still to be rehearsed. */
-  private ended: OwnSlice | undefined;
+  /** The last history of the last slice that has had a broadcast. */
+  private head: Buffer | undefined;
+  /** Those slices whose scheduled rounds are still to be rehearsed, oldest first. */
+  private readonly ended: OwnSlice[] = [];
   private steppedAt = -Infinity;
 
   constructor(private readonly options: MemberOptions) {
@@ -47,9 +47,9 @@ export class Member {
 
   /** The earliest time of the next step. Undefined while it waits for the first mix. */
   get dueAt(): number | undefined {
-    const due = this.current?.due;
+    const [due, [ended]] = [this.current?.due, this.ended];
     if (this.current?.mustReveal === true || due?.slot.round === 0) return due?.since ?? 0;
-    if (this.ended !== undefined) return this.steppedAt + this.ended.history.rateClass.minSpacingMs;
+    if (ended !== undefined) return this.steppedAt + ended.history.rateClass.minSpacingMs;
     return due && Math.max(due.since, this.steppedAt + due.slot.spacingMs);
   }
 
@@ -62,60 +62,46 @@ export class Member {
     if (broadcast === undefined) throw new ProtocolError('a message is out of place');
     this.interference.noteBroadcast(current.history.slots[0]?.spacingMs ?? 0, now);
     current.follow(broadcast, now);
-    if (current.history.steps === 2) this.users = current.history.terms.roster.length;
+    this.head = current.history.hash;
+    if (current.history.steps === 2) this.users = this.continuity.youngest?.crowd.length ?? 0;
   }
 
   prepare(): Step {
-    const { current, ended } = this;
+    const [{ current }, [ended]] = [this, this.ended];
     const slot = current?.due?.slot;
     if (current?.mustReveal === true) return { message: current.reveal(), finish: () => undefined };
     if (ended !== undefined && slot?.round !== 0) return this.rehearse(ended);
     if (current === undefined || slot === undefined) throw new Error('no step is due');
-    if (slot.round === 1) {
-      current.lane = this.continuity.resume(current.history.terms.roster);
-      this.users = Math.min(this.users, current.history.terms.roster.length);
-    }
-    const { text, finish } =
-      slot.round === 0 ? { text: NOTHING, finish: undefined } : this.pack(current, slot);
     return {
-      message: current.request(slot, text),
+      message: current.seal(slot, this.pack(current, slot)),
       finish: (now) => {
         this.steppedAt = now;
         this.interference.noteRequest(now);
-        finish?.(now);
+        current.handOver(slot.coveredSteps);
       },
     };
   }
 
   /** Whatever every mix has signed still reaches the programs, so that a stream which is whole ends well. */
   close(cause: Error): void {
-    for (const slice of [this.ended, this.current]) {
-      slice?.handOver(slice.history.steps, resetStreams);
-      slice?.end();
-    }
-    this.ended = this.current = undefined;
-    this.continuity.abandon(cause);
+    const slices = [...this.ended.splice(0), this.current];
+    this.current = undefined;
+    for (const slice of slices) slice?.end();
+    this.continuity.end(cause);
   }
 
   private join(slice: number, offer: Offer, now: number): void {
     const { current: before, options } = this;
     const next = new OwnSlice(slice, offer, { ...options, seed: options.random(HASH_BYTES) }, now);
+    const { previous, roster } = next.history.terms;
+    // Its streams would show what it has missed. To stay without them would make the others' crowd a false one.
+    if (previous.length > 0 && this.head?.equals(previous) === false) {
+      throw new ProtocolError('the cohort has gone on from a history that this client was not shown');
+    }
     this.current = next;
-    this.interference.noteSlice(next.history.terms.roster, now);
-    if (before?.lane === undefined) before?.end();
-    else this.ended = before;
-    if (this.continues(before, next)) return;
-    this.ended?.end();
-    this.ended = undefined;
-    this.continuity.abandon(NOT_CONTINUED);
-  }
-
-  /** Otherwise this member has missed broadcasts that others have had, and its streams would show which. */
-  private continues(before: OwnSlice | undefined, next: OwnSlice): boolean {
-    const { previous } = next.history.terms;
-    return previous.length > 0
-      ? before?.history.head.equals(previous) === true
-      : !this.continuity.lane.isKnown;
+    this.interference.noteSlice(roster, now);
+    if (before !== undefined && before.history.steps > 0) this.ended.push(before);
+    else before?.end();
   }
 
   /**
@@ -124,36 +110,22 @@ export class Member {
    */
   private rehearse(ended: OwnSlice): Step {
     const slot = ended.history.due;
-    if (slot !== undefined) {
-      const { finish } = this.pack(ended, slot);
-      ended.history.noteRequest();
-      return { message: undefined, finish };
-    }
+    if (slot !== undefined) this.pack(ended, slot);
     const finish = (now: number): void => {
       this.steppedAt = now;
-      this.ended = undefined;
-      ended.handOver(ended.history.steps, resetStreams);
-      ended.end();
+      if (slot !== undefined) ended.handOver(slot.coveredSteps);
+      else this.ended.shift()?.end();
     };
     return { message: undefined, finish };
   }
 
-  private pack(slice: OwnSlice, slot: Slot): { text: Buffer; finish: Step['finish'] } {
-    const text = Buffer.alloc(slot.bytes);
-    const { backlog, token, messages } = requestFields(text, slot);
-    const sent = slice.pack(messages);
-    this.continuity.token.copy(token);
-    backlog.writeUInt16BE(Math.min(MAX_STATED_BACKLOG, slice.lane?.backlogBytes ?? 0));
-    const finish = (now: number): void => {
-      this.steppedAt = now;
-      slice.handOver(slot.coveredSteps, resetStreams);
-      slice.lane?.refill(sent);
-    };
-    return { text, finish };
+  private pack(slice: OwnSlice, slot: Slot): Buffer[] {
+    if (slot.round === 1) {
+      const { terms } = slice.history;
+      slice.generations = this.continuity.resume(terms);
+      this.users = Math.min(this.users, this.continuity.youngest?.crowd.length ?? 0);
+      this.draining ||= terms.draining;
+    }
+    return slice.pack(slot);
   }
-}
-
-/** The last mix can spoil one lane's parts, so nothing may come of that which the first mix could see. */
-function resetStreams(lane: Lane, error: ProtocolError): void {
-  lane.resetAll(new CascadeError('channel-lost', error));
 }

@@ -8,6 +8,7 @@ const NEVER_WOKEN = new Int32Array(new SharedArrayBuffer(4));
 export interface Wire {
   encode(message: MemberMessage): Buffer;
   write(frame: Buffer): void;
+  onStepped(): void;
 }
 
 /**
@@ -49,6 +50,7 @@ export class Metronome {
       this.wire.write(frame);
     }
     step.finish(Math.max(writeAt, performance.now()));
+    this.wire.onStepped();
     this.writeAt = undefined;
     this.wind();
   }

@@ -1,8 +1,18 @@
 // A client's part in one slice: its keys, and the requests and broadcasts that are under way.
 import { type Broadcast, MemberMessage, type Offer } from '#gen/mixcascade/lockstep/v1/lockstep';
-import type { Lane, OwnHop, Sent, SigningKey, SliceCascade, Slot } from '#libs/lockstep';
-import { buildSetup, confirmationHash, History, Parts, wrapCell } from '#libs/lockstep';
+import type { OwnHop, Sent, SigningKey, SliceCascade, Slot } from '#libs/lockstep';
+import {
+  buildSetup,
+  confirmationHash,
+  History,
+  MAX_STATED_BACKLOG,
+  Parts,
+  requestFields,
+  wrapCell,
+} from '#libs/lockstep';
 import { ProtocolError } from '#libs/onion';
+import { CascadeError } from '../errors';
+import type { Generation } from './continuity';
 
 export interface OwnSliceOptions {
   readonly cascade: SliceCascade;
@@ -13,14 +23,16 @@ export interface OwnSliceOptions {
 
 export class OwnSlice {
   readonly history: History;
-  /** Set from round 1 on, unless the roster is too small to send anything. */
-  lane: Lane | undefined;
+  /** Set from round 1 on. */
+  generations: readonly Generation[] = [];
   /** When each broadcast that a scheduled request covers came, by the number of steps. */
   private readonly arrivals = new Map<number, number>();
   private readonly setup: Buffer;
-  private readonly hops: readonly OwnHop[];
-  private readonly parts: Parts;
-  private readonly unanswered: Sent[] = [];
+  /** For each generation. */
+  private readonly lanes: readonly (readonly OwnHop[])[];
+  private readonly parts: readonly Parts[];
+  /** For each round, and in that for each generation. */
+  private readonly unanswered: Sent[][] = [];
   /** The bodies that the programs have not been given yet, from round 1 on. */
   private readonly held: Buffer[] = [];
   private stage: 'building' | 'to-reveal' | 'revealed' | 'carrying' = 'building';
@@ -33,12 +45,12 @@ export class OwnSlice {
   ) {
     const { cascade, memberKey, rateClass, seed } = options;
     this.history = new History(cascade, slice, offer);
-    const { terms, keys, hash } = this.history;
+    const { terms } = this.history;
     if (terms.rateClass !== rateClass || !terms.roster.some((key) => key.equals(memberKey.publicKey))) {
       throw new ProtocolError('an offer is for other users');
     }
-    ({ cell: this.setup, hops: this.hops } = buildSetup(seed, memberKey.publicKey, keys, hash));
-    this.parts = new Parts((this.hops.at(-1) as OwnHop).keys);
+    ({ cell: this.setup, lanes: this.lanes } = buildSetup(seed, memberKey.publicKey, this.history));
+    this.parts = this.lanes.map((hops) => new Parts((hops.at(-1) as OwnHop).keys));
     this.arrivals.set(0, now);
   }
 
@@ -60,12 +72,11 @@ export class OwnSlice {
     for (const steps of this.arrivals.keys()) {
       if (steps < (history.slots[0]?.coveredSteps ?? 0)) this.arrivals.delete(steps);
     }
-    if (history.steps > 1) return void this.held.push(broadcast.body);
-    const commitments = this.hops.map(({ keys }) => keys.commitment);
-    if (!history.lists(broadcast.body, commitments)) this.offerSeed();
+    if (history.steps > 1) this.held.push(broadcast.body);
+    else if (!history.lists(broadcast.body, this.lanes)) this.offerSeed();
   }
 
-  /** Once the lane has carried anything, the seed would show it. */
+  /** Once the lanes have carried anything, the seed would show it. */
   offerSeed(): void {
     if (this.stage === 'building') this.stage = 'to-reveal';
   }
@@ -75,44 +86,59 @@ export class OwnSlice {
     return MemberMessage.create({ slice: this.slice, seed: this.options.seed });
   }
 
-  /** Packs the lane's messages for the request that is due into `room`. */
-  pack(room: Buffer): Sent {
-    const sent = this.lane?.pack(room).sent ?? [];
+  /** Gives each generation's text for the request that is due, which then counts as made. Round 0 has none. */
+  pack(slot: Slot): Buffer[] {
+    this.history.noteRequest();
+    if (slot.round === 0) return [];
+    const texts = slot.sizes.map((size) => Buffer.alloc(size));
+    const sent = this.generations.map(({ lane, token }, generation) => {
+      const fields = requestFields(texts[generation] as Buffer, slot);
+      const packed = lane.pack(fields.messages);
+      token.copy(fields.token);
+      fields.backlog.writeUInt16BE(Math.min(MAX_STATED_BACKLOG, lane.backlogBytes));
+      return packed.sent;
+    });
     this.unanswered.push(sent);
-    return sent;
+    return texts;
   }
 
-  /** Makes the request that is due. Round 0 has no text. */
-  request(slot: Slot, text: Buffer): MemberMessage {
-    const { slice, history, options } = this;
-    history.noteRequest();
+  seal(slot: Slot, texts: readonly Buffer[]): MemberMessage {
+    const { slice, options } = this;
     if (slot.round === 0) return MemberMessage.create({ slice, cell: this.setup });
     this.stage = 'carrying';
     const confirmation =
       slot.round === 1 ? options.memberKey.sign(confirmationHash(slot.covered)) : undefined;
-    return MemberMessage.create({ slice, cell: wrapCell(text, this.hops, slot), confirmation });
+    const cells = this.lanes.map((hops, generation) => wrapCell(texts[generation] as Buffer, hops, slot));
+    return MemberMessage.create({ slice, cell: Buffer.concat(cells), confirmation });
   }
 
-  /** Gives the programs the broadcasts of the first `steps` rounds. */
-  handOver(steps: number, onFault: (lane: Lane, error: ProtocolError) => void): void {
-    const { lane, history, held } = this;
+  /** Gives the programs the broadcasts of the first `steps` rounds, and room for what has just been packed. */
+  handOver(steps: number): void {
+    const { history, held, generations } = this;
+    const latest = this.unanswered.at(-1);
     for (const body of held.splice(0, held.length - (history.steps - steps))) {
-      const sent = this.unanswered.shift() ?? [];
-      if (lane === undefined) continue;
-      lane.confirm(sent);
-      try {
-        lane.unpack(this.parts.pick(body));
-      } catch (error) {
-        if (!(error instanceof ProtocolError)) throw error;
-        onFault(lane, error);
-      }
+      const sent = this.unanswered.shift();
+      generations.forEach(({ lane }, generation) => {
+        lane.confirm(sent?.[generation] ?? []);
+        try {
+          lane.unpack((this.parts[generation] as Parts).pick(body));
+        } catch (error) {
+          if (!(error instanceof ProtocolError)) throw error;
+          // The last mix can spoil one lane's parts, so nothing may come of it that the first mix could see.
+          lane.resetAll(new CascadeError('channel-lost', error));
+        }
+      });
     }
+    generations.forEach(({ lane }, generation) => lane.refill(latest?.[generation] ?? []));
   }
 
-  /** Gives the lane back what the last mix has not answered, and forgets the keys. */
+  /** Hands the rest over, gives the lanes back what the last mix has not answered, and forgets the keys. */
   end(): void {
-    for (const sent of this.unanswered.splice(0).reverse()) this.lane?.giveBack(sent);
+    this.handOver(this.history.steps);
+    for (const sent of this.unanswered.splice(0).reverse()) {
+      this.generations.forEach(({ lane }, generation) => lane.giveBack(sent[generation] ?? []));
+    }
     this.options.seed.fill(0);
-    for (const { keys, laneKey } of this.hops) for (const secret of [keys, laneKey]) secret.wipe();
+    for (const { keys, laneKey } of this.lanes.flat()) for (const secret of [keys, laneKey]) secret.wipe();
   }
 }

@@ -12,8 +12,8 @@ const MAX_MESSAGE_RECORDS = 256;
 const SENT_MESSAGE_RECORDS = 120;
 const KEPT_BUFFERS = 16;
 const MAX_BATCH_RECORDS = 65_536;
-/** The records of a full message, and room for a descriptor. */
-export const MAX_MESSAGE_BYTES = 1024 * 1024;
+/** Round 0 of the largest slice, which is more than a full message of records with a descriptor. */
+export const MAX_MESSAGE_BYTES = 1536 * 1024;
 
 /** Above this, whatever feeds the link waits. One message is being written while the next is made. */
 const CONGESTED_BYTES = 1024 * 1024;

@@ -1,9 +1,15 @@
 // A slice's life at one mix. It does no I/O.
 //   offer ->, <- offer;  then round ->, <- broadcast, again and again;  end ->, <- end
 // An end comes back behind the last broadcast, so all mixes and members stop at the same history.
-import { type End, EndCause, type Offer, SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
+import {
+  type End,
+  EndCause,
+  type Offer,
+  SliceMessage,
+  type Terms,
+} from '#gen/mixcascade/lockstep/v1/lockstep';
 import type { CohortLimits, SliceCascade } from '#libs/lockstep';
-import { keysHash, SliceSecrets, termsHash } from '#libs/lockstep';
+import { generationsOf, keysHash, SliceSecrets, termsHash } from '#libs/lockstep';
 import { type KeySource, ProtocolError } from '#libs/onion';
 import { Slice } from './slice';
 
@@ -108,17 +114,17 @@ export class SliceTable {
     }
     const secrets = new SliceSecrets(keySource);
     const own = { ...secrets.published, signature: sign(keysHash(tiedTo, position, secrets.published)) };
-    const { previous, roster } = terms;
-    const entry: Entry = { id, lanes: roster.length, previous, secrets, movedAt: now };
+    const [{ previous }, lanes] = [terms, lanesOf(terms)];
+    const entry: Entry = { id, lanes, previous, secrets, movedAt: now };
     this.entries.set(id, entry);
     this.laneCount += entry.lanes;
     this.send('toNext', entry, { offer: { terms, keys: [...keys, own] } });
   }
 
   /** Gives the terms' hash if this mix takes them. */
-  private take(id: number, terms: NonNullable<Offer['terms']>, now: number): Buffer | undefined {
+  private take(id: number, terms: Terms, now: number): Buffer | undefined {
     const { limits, maxLanes } = this.options;
-    if (this.cascade === undefined || this.laneCount + terms.roster.length > maxLanes) return undefined;
+    if (this.cascade === undefined || this.laneCount + lanesOf(terms) > maxLanes) return undefined;
     if (terms.previous.length === 0 && this.heads.size >= maxLanes) return undefined;
     try {
       const hash = termsHash(this.cascade.id, id, terms, limits);
@@ -179,4 +185,8 @@ export class SliceTable {
     const none = { offer: undefined, round: undefined, broadcast: undefined, end: undefined };
     this.options[side]({ ...none, ...content, slice: id }, slice);
   }
+}
+
+function lanesOf(terms: Terms): number {
+  return terms.roster.length * generationsOf(terms);
 }

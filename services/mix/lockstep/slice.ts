@@ -19,6 +19,7 @@ import { ProtocolError } from '#libs/onion';
 
 export interface SliceLane {
   readonly keys: LaneKeys;
+  readonly generation: number;
   /** Its place on the link before this mix. */
   readonly from: number;
   /** What signs its cells for this mix, and its cell of round 0 as it was passed on. */
@@ -34,7 +35,6 @@ export class Slice {
   readonly history: History;
   /** In the order of the next link. */
   lanes: SliceLane[] = [];
-  private readonly offered: Buffer;
   private commitments = NOTHING;
   /** The cells that were passed on in each round that is not answered yet, in case one is accused. */
   private readonly passed: Buffer[] = [];
@@ -47,7 +47,6 @@ export class Slice {
     private readonly secrets: SliceSecrets,
   ) {
     this.history = new History(cascade, id, offer);
-    this.offered = this.history.hash;
     // The mix's signature is tied to the terms, so with its keys in place they are the terms that it took.
     if (!(offer.keys[position - 1] as SliceKeys).signingKey.equals(secrets.signingKey.publicKey)) {
       throw new ProtocolError("an offer has come back without this mix's keys");
@@ -59,12 +58,9 @@ export class Slice {
     const { history } = this;
     const slot = history.due;
     if (slot === undefined) throw new ProtocolError('a round has come that is not scheduled');
-    const cellBytes = history.cellBytes(slot, this.position);
-    if (round.cells.length !== history.terms.roster.length * cellBytes) {
-      throw new ProtocolError('a round is not whole');
-    }
+    const cells = history.cellsIn(round.cells, slot, this.position, history.terms.roster.length);
+    if (cells === undefined) throw new ProtocolError('a round is not whole');
     if (slot.round === 1) this.checkConfirmations(round.confirmations, slot);
-    const cells = cut(round.cells, cellBytes);
     const opened = slot.round === 0 ? this.build(cells, round.commitments) : this.peel(cells, slot, round);
     if ('round' in opened) {
       history.noteRequest();
@@ -87,14 +83,15 @@ export class Slice {
 
   /** Takes a lane one link back if, and only if, its owner is proved to have made a bad cell. */
   trace({ round, lane: place, secrets }: Accusation): Accusation | undefined {
-    const { history, offered } = this;
+    const { history, position } = this;
+    const { offered, terms } = history;
     const [slot, cells] = [history.slots[round - history.steps], this.passed[round - history.steps]];
     const lane = this.lanes[place];
     if (round === 0 || slot === undefined || cells === undefined || lane === undefined) return undefined;
     if (secrets.length > history.keys.length || secrets.some(({ length }) => length !== HASH_BYTES)) {
       return undefined;
     }
-    const cell = cut(cells, cells.length / this.lanes.length)[place] as Buffer;
+    const cell = history.cellsIn(cells, slot, position + 1, terms.roster.length)?.[place] as Buffer;
     if (!provesGuilt({ setup: lane.setup, offered, cell, place: slot }, secrets)) return undefined;
     return { round, lane: lane.from, secrets: [Buffer.from(lane.keys.secret), ...secrets] };
   }
@@ -107,17 +104,19 @@ export class Slice {
     if (earlier.length !== (this.position - 1) * cells.length * HASH_BYTES) {
       throw new ProtocolError("a round lacks the earlier mixes' commitments");
     }
+    const [{ offered, terms }, { position }] = [this.history, this];
     this.lanes = cells.flatMap((cell, from) => {
-      const opened = this.secrets.open(cell, this.offered, this.position);
+      const generation = Math.floor(from / terms.roster.length);
+      const opened = this.secrets.open(cell, { offered, generation, position });
       const laneKey = Buffer.from(laneKeyIn(cell));
-      return opened ? { keys: opened.keys, from, laneKey, setup: opened.inner } : [];
+      return opened ? { keys: opened.keys, generation, from, laneKey, setup: opened.inner } : [];
     });
     this.secrets.wipeAgreement();
     const commitments = this.lanes.map(({ keys }) => keys.commitment).sort(byBytes);
     // A lane that came twice would leave twice, and so show which it is.
     const distinct = new Set(commitments.map((commitment) => commitment.toString('hex')));
     if (distinct.size !== cells.length) return { accusation: undefined };
-    this.lanes.sort((a, b) => byBytes(a.keys.rank, b.keys.rank));
+    this.lanes.sort((a, b) => a.generation - b.generation || byBytes(a.keys.rank, b.keys.rank));
     this.commitments = Buffer.concat(commitments);
     const inner = Buffer.concat(this.lanes.map(({ setup }) => setup));
     const all = Buffer.concat([earlier, this.commitments]);

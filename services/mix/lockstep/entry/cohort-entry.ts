@@ -79,14 +79,11 @@ export class CohortEntry implements AdministeredEntry {
     draining: boolean,
     renewed: boolean,
   ): void {
-    const beginsToDrain = draining && !this.draining;
     this.cascade = cascade;
     this.draining = draining;
     this.renewal.isUntold ||= renewed;
     if (isAnother) this.kick(() => true, KickReason.CASCADE_DOWN);
-    if (!beginsToDrain) return;
-    for (const cohort of this.cohorts) cohort.draining = true;
-    this.tellStatus(performance.now());
+    if (draining) for (const cohort of this.cohorts) cohort.draining = true;
   }
 
   check(now: number): void {
@@ -94,7 +91,7 @@ export class CohortEntry implements AdministeredEntry {
       cohort.check(now);
       if (cohort.isOver) this.cohorts.delete(cohort);
     }
-    if (this.renewal.isUntold && now - this.renewal.toldAt > STATUS_INTERVAL_MS) this.tellStatus(now);
+    if (this.renewal.isUntold && now - this.renewal.toldAt > STATUS_INTERVAL_MS) this.tellRenewal(now);
   }
 
   kick(chosen: (user: ListedUser) => boolean, reason: KickReason): number {
@@ -114,8 +111,8 @@ export class CohortEntry implements AdministeredEntry {
 
   private fullestWithRoom(rateClass: number, maxUsers: number): Cohort<CohortUser> | undefined {
     return [...this.cohorts]
-      .filter(({ options, draining }) => options.rateClass === rateClass && !draining)
-      .filter(({ members }) => members.size > 0 && members.size < maxUsers)
+      .filter((cohort) => cohort.options.rateClass === rateClass && cohort.members.size < maxUsers)
+      .filter(({ takesMembers }) => takesMembers)
       .sort((a, b) => b.members.size - a.members.size)[0];
   }
 
@@ -160,10 +157,9 @@ export class CohortEntry implements AdministeredEntry {
     if (reason !== undefined) this.options.onKick(reason);
   }
 
-  private tellStatus(now: number): void {
-    const cascade = this.renewal.isUntold ? this.cascade?.signed : undefined;
+  private tellRenewal(now: number): void {
     this.renewal = { isUntold: false, toldAt: now };
-    const frame = mixControlFrame({ status: { draining: this.draining, cascade, users: 0 } });
+    const frame = mixControlFrame(MixControl.create({ status: { cascade: this.cascade?.signed } }));
     for (const user of this.users.values()) user.write(frame);
   }
 }

@@ -2,15 +2,13 @@ import type { Duplex } from 'node:stream';
 import { ClientControl, KickReason } from '#gen/mixcascade/entry/v1/entry';
 import type { MemberMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
 import type { IpAddress } from '#libs/net';
-import { type Frame, ProtocolError } from '#libs/onion';
+import { type Frame, MAX_FRAME_BYTES, ProtocolError } from '#libs/onion';
 import type { ListedUser } from '#services/mix/admin/server';
 import type { Arrival } from '#services/mix/entry/login';
 import { sendKick } from '#services/mix/entry/user';
 import type { Seat } from './collector';
 import { Punctuality } from './punctuality';
 
-/** The largest request, with five layers. */
-const MAX_FRAME_BYTES = 16_384;
 /** More than all broadcasts that can be in flight. */
 const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
 

@@ -6,6 +6,7 @@ import { buildSetup, byBytes, HASH_BYTES, type History, MAX_IN_FLIGHT, NOTHING }
 import { ProtocolError } from '#libs/onion';
 import { isFinal } from '../slice-table';
 import { Collector, type Seat } from './collector';
+import { Lineage } from './lineage';
 import { MAX_WAIT_MS } from './punctuality';
 
 /** New members wait until the last change of slice is this many times its length ago, within bounds. */
@@ -45,8 +46,7 @@ export class Cohort<Member extends Seat> {
   readonly members = new Map<Member, number>();
   draining = false;
   private slice: Running<Member> | undefined;
-  private previous = NOTHING;
-  private rehearsalMs = 0;
+  private readonly lineage = new Lineage();
   private retryAt = -Infinity;
   private joinsAt = -Infinity;
   /** When rounds stopped, while they stand still for a change of slice. */
@@ -61,6 +61,10 @@ export class Cohort<Member extends Seat> {
   /** Whether it has no member, and the mixes have forgotten it. */
   get isOver(): boolean {
     return this.members.size === 0 && this.slice === undefined;
+  }
+
+  get takesMembers(): boolean {
+    return this.members.size > 0 && !this.draining && this.lineage.hasRoom;
   }
 
   /** Its spacing in milliseconds, while it has one. */
@@ -110,13 +114,14 @@ export class Cohort<Member extends Seat> {
     if (message.offer !== undefined) {
       if (slice.isEnding || history === undefined) return;
       if (!isUsable(history)) return this.endSlice(EndCause.MIX_AT_FAULT, now);
-      const timing = { slackMs: this.options.slackMs, rehearsalMs: this.rehearsalMs };
+      const timing = { slackMs: this.options.slackMs, rehearsalMs: this.lineage.rehearsalMs };
       slice.collector = new Collector(history, slice.roster, timing, now);
     }
     this.tell(slice, message);
-    if (message.broadcast === undefined) return;
+    if (message.broadcast === undefined || history === undefined) return;
+    this.lineage.noteBroadcast(history);
     slice.collector?.noteBroadcast(message.broadcast.body, now);
-    if (history?.steps !== 2 || slice.isEnding) return;
+    if (history.steps !== 2 || slice.isEnding) return;
     this.joinsAt = now + Math.min(JOIN_WAIT.maxMs, JOIN_WAIT.factor * (now - (this.pausedAt ?? now)));
     this.pausedAt = undefined;
   }
@@ -146,11 +151,11 @@ export class Cohort<Member extends Seat> {
   }
 
   private begin(now: number): void {
-    const [{ previous, draining }, { rateClass, newSliceId, toMix }] = [this, this.options];
+    const [{ draining }, { rateClass, newSliceId, toMix }] = [this, this.options];
     const roster = [...this.members.keys()].sort((a, b) => byBytes(a.key, b.key));
     this.slice = { id: newSliceId(), roster, beganAt: now, draining, isEnding: false };
     this.pausedAt ??= now;
-    const terms = { previous, roster: roster.map(({ key }) => key), rateClass, draining };
+    const terms = this.lineage.propose({ roster: roster.map(({ key }) => key), rateClass, draining });
     toMix(SliceMessage.create({ slice: this.slice.id, offer: { terms, keys: [] } }));
   }
 
@@ -176,12 +181,8 @@ export class Cohort<Member extends Seat> {
   ): void {
     const wasAskedFor = slice.isEnding && ORDINARY_ENDS.includes(cause);
     this.stopRounds(slice, now);
-    const isForgotten = cause === EndCause.REFUSED || isFinal(cause);
-    this.previous = isForgotten ? NOTHING : (history?.head ?? this.previous);
-    if (history !== undefined && history.steps > 0) {
-      this.rehearsalMs = (history.slots.length + 2) * history.rateClass.minSpacingMs;
-    }
-    const guilty = accusation && slice.roster[accusation.lane];
+    this.lineage.noteEnd(history, cause !== EndCause.REFUSED && !isFinal(cause));
+    const guilty = accusation && slice.roster[accusation.lane % slice.roster.length];
     if (!wasAskedFor && guilty === undefined) this.retryAt = now + RETRY_MS;
     if (guilty !== undefined) this.expel(guilty, KickReason.PROTOCOL_ERROR, now);
     if (cause === EndCause.DRAINED && slice.draining) {
@@ -212,9 +213,9 @@ export class Cohort<Member extends Seat> {
 }
 
 /** A later mix's keys that no client can use would have every member blamed. */
-function isUsable({ keys, hash }: History): boolean {
+function isUsable({ keys, offered }: History): boolean {
   try {
-    buildSetup(Buffer.alloc(HASH_BYTES), NOTHING, keys, hash);
+    buildSetup(Buffer.alloc(HASH_BYTES), NOTHING, { keys, offered, generations: 1 });
     return true;
   } catch (error) {
     if (error instanceof ProtocolError) return false;

@@ -9,8 +9,8 @@ export interface Seat {
 }
 
 interface Sent {
-  /** The cells of the rounds that are not whole yet, oldest first. */
-  readonly cells: Buffer[];
+  /** For each round that is not whole yet, oldest first: a cell for each generation. */
+  readonly cells: Buffer[][];
   setup: Buffer;
   confirmation: Buffer;
 }
@@ -19,7 +19,6 @@ interface Sent {
 export class Collector<Member extends Seat> {
   private readonly sent: Map<Member, Sent>;
   private readonly timetable: Timetable;
-  private readonly offered: Buffer;
   private commitments: Buffer | undefined;
   private round = 0;
 
@@ -31,7 +30,6 @@ export class Collector<Member extends Seat> {
     now: number,
   ) {
     this.sent = new Map(roster.map((each) => [each, { cells: [], setup: NOTHING, confirmation: NOTHING }]));
-    this.offered = history.hash;
     this.timetable = new Timetable(history, slackMs, rehearsalMs);
     this.timetable.update(0, now);
   }
@@ -52,11 +50,12 @@ export class Collector<Member extends Seat> {
     const expected = sent && this.timetable.of(this.round + sent.cells.length);
     if (sent === undefined || expected === undefined) return KickReason.PROTOCOL_ERROR;
     const { slot } = expected;
-    const isGood =
-      cell.length === this.history.cellBytes(slot, 1) &&
-      (slot.round !== 1 || isSigned(member.key, confirmationHash(slot.covered), confirmation));
-    if (!isGood || !member.punctuality.noteRequest(expected, now)) return KickReason.PROTOCOL_ERROR;
-    sent.cells.push(cell);
+    const cells = this.history.cellsIn(cell, slot, 1, 1);
+    const isConfirmed =
+      slot.round !== 1 || isSigned(member.key, confirmationHash(slot.covered), confirmation);
+    if (!cells || !isConfirmed || !member.punctuality.noteRequest(expected, now))
+      return KickReason.PROTOCOL_ERROR;
+    sent.cells.push(cells);
     if (slot.round === 0) sent.setup = cell;
     if (slot.round === 1) sent.confirmation = confirmation;
     return undefined;
@@ -67,8 +66,12 @@ export class Collector<Member extends Seat> {
     const all = [...this.sent.values()];
     if (all.some(({ cells }) => cells.length === 0)) return undefined;
     const confirmations = this.round++ === 1 ? all.map(({ confirmation }) => confirmation) : [];
+    const byMember = all.map(({ cells }) => cells.shift() as Buffer[]);
+    const byGeneration = Array.from({ length: this.history.generations }, (_, generation) =>
+      byMember.map((cells) => cells[generation] as Buffer),
+    );
     return {
-      cells: Buffer.concat(all.map(({ cells }) => cells.shift() as Buffer)),
+      cells: Buffer.concat(byGeneration.flat()),
       commitments: NOTHING,
       confirmations: Buffer.concat(confirmations),
     };
@@ -89,9 +92,8 @@ export class Collector<Member extends Seat> {
    */
   isClearedBy(member: Member, seed: Buffer): boolean {
     if (seed.length !== HASH_BYTES) return false;
-    const { cell, hops } = buildSetup(seed, member.key, this.history.keys, this.offered);
-    const own = hops.map(({ keys }) => keys.commitment);
-    const isListed = this.commitments !== undefined && this.history.lists(this.commitments, own);
+    const { cell, lanes } = buildSetup(seed, member.key, this.history);
+    const isListed = this.commitments !== undefined && this.history.lists(this.commitments, lanes);
     return this.sent.get(member)?.setup.equals(cell) === true && !isListed;
   }
 }

@@ -47,7 +47,8 @@ export class Timetable {
     this.rounds.delete(steps - 1);
     for (const slot of slots.filter(({ round }) => round > this.last.round)) {
       const { maxParts, maxRequestBytes, minSpacingMs } = rateClass;
-      const load = Math.min(1, Math.max(bodyBytes / (maxParts * PART_BYTES), slot.bytes / maxRequestBytes));
+      const bytes = slot.sizes.reduce((sum, size) => sum + size);
+      const load = Math.min(1, Math.max(bodyBytes / (maxParts * PART_BYTES), bytes / maxRequestBytes));
       const slackMs = this.slackMs + SLOW_LINE * load * slots.length * minSpacingMs;
       const earliestAt = Math.max(now, this.last.earliestAt + slot.spacingMs);
       const dueAt = Math.max(

@@ -1,12 +1,12 @@
 // What stands behind the last mix's slices, where another mix would: it answers each round with a broadcast.
 import { EndCause, type Round, SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
 import type { Slot } from '#libs/lockstep';
-import { byBytes, classNumbered, cut, NOTHING, PART_TEXT_BYTES, Parts, requestFields } from '#libs/lockstep';
+import { byBytes, classNumbered, NOTHING, PART_TEXT_BYTES, Parts, requestFields } from '#libs/lockstep';
 import type { Random } from '#libs/onion';
 import type { Slice } from '../slice';
 import { isFinal, SLICE_WAIT_MS } from '../slice-table';
 import { type Connect, ExitLane } from './exit-lane';
-import { Pacer } from './pacer';
+import { type Demand, Pacer } from './pacer';
 
 const GONE = new Error('the user has gone');
 
@@ -26,7 +26,7 @@ interface Carried {
 interface Running extends Carried {
   readonly previous: Buffer;
   /** From round 1 on, in the order of a round's cells. */
-  seats: readonly { readonly exit: ExitLane; readonly parts: Parts }[];
+  seats: readonly { readonly exit: ExitLane; readonly parts: Parts; readonly generation: number }[];
 }
 
 export class Broadcaster {
@@ -68,10 +68,11 @@ export class Broadcaster {
   }
 
   private answer(id: number, running: Running, slice: Slice, round: Round, now: number): void {
-    const { slots, terms, rateClass } = slice.history;
+    const { history } = slice;
+    const { slots, terms, rateClass, generations } = history;
     const slot = slots[0] as Slot;
-    const requests =
-      slot.round === 0 ? [] : cut(round.cells, slot.bytes).map((text) => requestFields(text, slot));
+    const texts = history.cellsIn(round.cells, slot, history.keys.length + 1, terms.roster.length) ?? [];
+    const requests = slot.round === 0 ? [] : texts.map((text) => requestFields(text, slot));
     if (slot.round === 1) this.seat(running, slice, requests, now);
     // Destinations, and whoever watches them, must not see the same order in every round.
     const turns = running.seats
@@ -79,26 +80,30 @@ export class Broadcaster {
       .sort((a, b) => a.rank - b.rank);
     for (const { exit, request } of turns) exit.take(request?.messages ?? NOTHING, now);
 
+    const demands = Array.from({ length: generations }, (_, generation) =>
+      demandOf(turns.filter((turn) => turn.generation === generation)),
+    );
     const body = slot.round === 0 ? round.commitments : packReplies(turns, rateClass.maxParts);
-    const backlog = Math.max(0, ...requests.map((request) => request.backlog.readUInt16BE()));
-    const isActive =
-      slot.round > 0 && (body.length > 0 || requests.some(({ messages }) => messages[0] !== 0));
-    const pace = running.pacer.plan(slots, isActive, backlog, now);
-    this.options.reply(SliceMessage.create({ slice: id, broadcast: { ...pace, body } }));
-    const isDrained = terms.draining && slot.round > 0 && turns.every(({ exit }) => exit.lane.size === 0);
-    if (isDrained) this.end(id, running, slice, EndCause.DRAINED, now);
+    const isSpent = demands.map(
+      ({ isEmpty }, generation) =>
+        slot.round > 0 && isEmpty && (terms.draining || generation < generations - 1),
+    );
+    const spent = isSpent.reduce((bits, is, generation) => bits | (Number(is) << generation), 0);
+    const pace = running.pacer.plan(slots, demands, now);
+    this.options.reply(SliceMessage.create({ slice: id, broadcast: { ...pace, spent, body } }));
+    if (isSpent.every(Boolean)) this.end(id, running, slice, EndCause.DRAINED, now);
   }
 
   /** A token that comes twice finds its lane once. */
   private seat(running: Running, slice: Slice, requests: readonly { token: Buffer }[], now: number): void {
     const unclaimed = running.lanes;
     running.lanes = new Map();
-    running.seats = slice.lanes.map(({ keys }, place) => {
+    running.seats = slice.lanes.map(({ keys, generation }, place) => {
       const token = requests[place]?.token.toString('hex') ?? '';
       const exit = unclaimed.get(token) ?? new ExitLane(this.options.connect, now);
       unclaimed.delete(token);
       running.lanes.set(running.lanes.has(token) ? `again at ${place}` : token, exit);
-      return { exit, parts: new Parts(keys) };
+      return { exit, generation, parts: new Parts(keys) };
     });
     drop(unclaimed.values());
   }
@@ -111,6 +116,16 @@ export class Broadcaster {
     else this.waiting.set(head.toString('hex'), { pacer, lanes, since: now });
     this.options.reply(SliceMessage.create({ slice: id, end: { cause } }));
   }
+}
+
+function demandOf(
+  turns: readonly { exit: ExitLane; request: ReturnType<typeof requestFields> | undefined }[],
+): Demand & { readonly isEmpty: boolean } {
+  const backlog = Math.max(0, ...turns.map(({ request }) => request?.backlog.readUInt16BE() ?? 0));
+  const isActive =
+    backlog > 0 ||
+    turns.some(({ exit, request }) => request?.messages[0] !== 0 || exit.lane.backlogBytes > 0);
+  return { backlog, isActive, isEmpty: !isActive && turns.every(({ exit }) => exit.lane.size === 0) };
 }
 
 /** Each lane gets an equal share of the parts, and what one does not need goes to the others. */

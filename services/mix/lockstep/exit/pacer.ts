@@ -7,18 +7,25 @@ const SLOWING = [
   { quietMs: 6000, spacingMs: 250 },
 ] as const;
 const IDLE_SPACING_MS = SLOWING[1].spacingMs;
-/** While there is traffic, so that most requests of a page need not ask for room. */
-const READY_REQUEST_BYTES = 1024;
+/** Room that is there unasked, so that most requests need not wait for more: with traffic, and without. */
+const READY_BYTES = { active: 1024, youngest: 512 };
 const SHRINKING = 0.9;
 /** Too few rounds in flight leave gaps. Each one too many keeps a broadcast from the programs for longer. */
 const ROUND_TRIP_MARGIN = { factor: 1.1, ms: 5 };
 
 export type Pace = Pick<Broadcast, 'requests' | 'requestBytes' | 'spacingMs'>;
 
+/** What one generation's lanes have shown in a round. */
+export interface Demand {
+  readonly isActive: boolean;
+  /** The most that any of them still has to send. */
+  readonly backlog: number;
+}
+
 /** Sets a slice's pace by its cohort's demand. It does no I/O. */
 export class Pacer {
   private activeAt: number;
-  private wantedBytes = 0;
+  private readonly generations: { activeAt: number; wantedBytes: number }[] = [];
   private roundTripMs = Infinity;
   /** When the broadcasts were made that requests will cover, by the number of steps. */
   private readonly madeAt = new Map<number, number>();
@@ -32,17 +39,13 @@ export class Pacer {
     this.madeAt.set(0, now);
   }
 
-  /**
-   * To be called for each round as it is answered. `slots` starts with that round's, and `backlog` is the
-   * most that any lane still has to send.
-   */
-  plan(slots: readonly Slot[], isActive: boolean, backlog: number, now: number): Pace {
+  /** To be called for each round as it is answered. `slots` starts with that round's. */
+  plan(slots: readonly Slot[], demands: readonly Demand[], now: number): Pace {
     const { round, coveredSteps } = slots[0] as Slot;
-    const { minSpacingMs, maxRequestBytes } = this.rateClass;
+    const { minSpacingMs } = this.rateClass;
     this.roundTripMs = Math.min(this.roundTripMs, now - (this.madeAt.get(coveredSteps) ?? -Infinity));
     this.madeAt.delete(coveredSteps);
-    if (isActive) this.activeAt = now;
-    this.wantedBytes = Math.min(maxRequestBytes, Math.max(backlog / 2, this.wantedBytes * SHRINKING));
+    if (demands.some(({ isActive }) => isActive)) this.activeAt = now;
 
     const slowing = SLOWING.findLast(({ quietMs }) => now - this.activeAt > quietMs);
     const spacingMs = Math.max(minSpacingMs, slowing?.spacingMs ?? 0);
@@ -51,12 +54,42 @@ export class Pacer {
       spacingMs >= IDLE_SPACING_MS ? 1 : Math.min(MAX_IN_FLIGHT, Math.ceil(spanMs / spacingMs));
     const requests = Math.max(0, inFlight - (slots.length - 1));
     if (requests > 0) this.madeAt.set(round + 1, now);
-    const leastBytes = slowing ? MIN_REQUEST_BYTES : READY_REQUEST_BYTES;
     return {
       requests,
-      requestBytes: Math.max(leastBytes, Math.ceil(this.wantedBytes)),
+      requestBytes: this.sizesFor(demands, now),
       // Even in an idle cohort, a new member waits for round 1.
       spacingMs: round === 0 && requests === 1 ? minSpacingMs : spacingMs,
     };
   }
+
+  /** What has been asked for comes first, and then room to be ready with. */
+  private sizesFor(demands: readonly Demand[], now: number): number[] {
+    const wishes = demands.map(({ isActive, backlog }, generation) => {
+      const state = (this.generations[generation] ??= { activeAt: -Infinity, wantedBytes: 0 });
+      // A small backlog may be a single message, which cannot be cut.
+      const asked = Math.max(backlog / 2, Math.min(backlog, READY_BYTES.youngest));
+      state.wantedBytes = Math.max(asked, state.wantedBytes * SHRINKING);
+      if (isActive) state.activeAt = now;
+      const unasked = generation === demands.length - 1 ? READY_BYTES.youngest : 0;
+      const ready = now - state.activeAt <= SLOWING[0].quietMs ? READY_BYTES.active : unasked;
+      return { wanted: Math.floor(state.wantedBytes), ready: ready - MIN_REQUEST_BYTES };
+    });
+    const room = this.rateClass.maxRequestBytes - demands.length * MIN_REQUEST_BYTES;
+    const wanted = shareOut(
+      room,
+      wishes.map((wish) => wish.wanted),
+    );
+    const lacking = wishes.map(({ ready }, at) => Math.max(0, ready - (wanted[at] ?? 0)));
+    const extra = shareOut(room - sum(wanted), lacking);
+    return wanted.map((bytes, at) => MIN_REQUEST_BYTES + bytes + (extra[at] ?? 0));
+  }
+}
+
+function sum(numbers: readonly number[]): number {
+  return numbers.reduce((total, each) => total + each, 0);
+}
+
+function shareOut(room: number, wishes: readonly number[]): number[] {
+  const part = Math.min(1, room / Math.max(1, sum(wishes)));
+  return wishes.map((wish) => Math.floor(wish * part));
 }
