@@ -100,7 +100,7 @@ export class History {
   /** Takes a broadcast that the mixes from `firstSigner` on have signed, or throws `ProtocolError`. */
   follow(broadcast: Broadcast, firstSigner: number): void {
     if (this.requested <= this.steps) throw new ProtocolError('a broadcast has come before its request');
-    this.checkBody(broadcast.body);
+    this.checkBody(broadcast);
     this.checkPace(broadcast);
     const { requests, requestBytes: sizes, spacingMs, spent, body, signatures } = broadcast;
     const pace = [Buffer.of(requests, spent), ...[spacingMs, ...sizes].map((number) => bigEndian(number, 2))];
@@ -135,11 +135,13 @@ export class History {
     });
   }
 
-  private checkBody({ length }: Buffer): void {
+  /** Broadcasts that schedule nothing are handed over together, which must not be much work for one member. */
+  private checkBody({ body: { length }, requests }: Broadcast): void {
+    const maxParts = requests > 0 ? this.rateClass.maxParts : 0;
     const fits =
       this.steps === 0
         ? length === this.keys.length * this.laneCount * HASH_BYTES
-        : length % PART_BYTES === 0 && length <= this.rateClass.maxParts * PART_BYTES;
+        : length % PART_BYTES === 0 && length <= maxParts * PART_BYTES;
     if (!fits) throw new ProtocolError('a broadcast has the wrong size');
   }
 

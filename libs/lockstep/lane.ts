@@ -63,6 +63,11 @@ export class Lane {
     return bytes;
   }
 
+  /** The streams that have something to send, as of the last look at `backlogBytes`. */
+  get backloggedStreams(): number {
+    return this.awake.size;
+  }
+
   /** `onAnswer` gets the last mix's `opened` or `refused`. */
   open(host: string, port: number, onAnswer: (answer: Content) => void): LaneStream {
     const { stream } = this.add(this.lastSerial + 1, onAnswer);
@@ -76,7 +81,7 @@ export class Lane {
   }
 
   /** Fills the start of `room`, which must be zeros. Gives how far, and with what. */
-  pack(room: Buffer): { bytes: number; sent: Sent } {
+  pack(room: Buffer, maxMessages = Infinity): { bytes: number; sent: Sent } {
     const sent: Sent[number][] = [];
     let bytes = 0;
     const write = (entry: Entry, message: Content): void => {
@@ -87,7 +92,7 @@ export class Lane {
       bytes += payload.copy(room, bytes);
       sent.push({ entry, message });
     };
-    const left = (): number => room.length - bytes - HEADER_BYTES;
+    const left = (): number => (sent.length < maxMessages ? room.length - bytes - HEADER_BYTES : -1);
     const awake = [...this.awake].sort((a, b) => a.serial - b.serial);
     // It stops at the first that does not fit, which keeps the opens in their order.
     const writeControls = (): void => {
@@ -106,7 +111,10 @@ export class Lane {
         .filter(({ stream }) => stream.head === undefined && stream.sendableBytes > 0)
         .sort((a, b) => rank(a) - rank(b) || a.stream.sentBytes - b.stream.sentBytes);
       ready.forEach((entry, index) => {
-        const share = Math.max(MIN_TURN_BYTES, Math.ceil(left() / (ready.length - index)));
+        const share = Math.max(
+          MIN_TURN_BYTES,
+          Math.ceil(left() / Math.min(ready.length - index, maxMessages - sent.length)),
+        );
         if (left() > 0) write(entry, entry.stream.takeData(Math.min(share, left(), MAX_PAYLOAD_BYTES)));
       });
     };
@@ -136,8 +144,9 @@ export class Lane {
   }
 
   /** Takes the other end's messages of one round. Throws `ProtocolError` at a bad one. */
-  unpack(text: Buffer): void {
-    for (let at = 0; (text[at] ?? 0) !== 0;) {
+  unpack(text: Buffer, maxMessages = Infinity): void {
+    for (let at = 0, count = 1; (text[at] ?? 0) !== 0; count++) {
+      if (count > maxMessages) throw new ProtocolError('a round has too many messages');
       const start = at + HEADER_BYTES;
       const end = start > text.length ? Infinity : start + text.readUInt16BE(start - 2);
       if (end > text.length) throw new ProtocolError('a message is cut short');

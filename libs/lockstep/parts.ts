@@ -5,6 +5,8 @@ import { cut, NOTHING, seal, unseal } from './primitives';
 import type { LaneKeys } from './setup';
 
 export const PART_TEXT_BYTES = 1024;
+/** On average. With more, the last mix could keep one member too busy to write its next request on time. */
+export const MESSAGES_PER_PART = 4;
 const NO_TAG = Buffer.alloc(8);
 export const PART_BYTES = NO_TAG.length + PART_TEXT_BYTES + TAG_BYTES;
 

@@ -1,9 +1,10 @@
 // Who is thrown out when a cell is bad, a member is late, or a mix lies.
 import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { EndCause, SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
-import { buildSetup, wrapCell } from '#libs/lockstep';
+import { buildSetup, PART_BYTES, wrapCell } from '#libs/lockstep';
 import { Offenders } from '#services/mix/lockstep/entry/offenders';
 import { LockstepWorld, watch } from '../support/lockstep-world';
+import { noise } from '../support/sockets';
 
 async function start(options = {}, count = 3) {
   const world = new LockstepWorld('blame', options);
@@ -199,6 +200,22 @@ test.each([
   expect(thrownOut()).toEqual([]);
 });
 
+test('a broadcast that schedules no request may hold no parts', async () => {
+  const { world, stream } = await start();
+  meddleOnce(world, 'from 4', (message) => ({
+    ...message,
+    broadcast: { ...message.broadcast, requests: 5 },
+  }));
+  await world.run(30);
+  const body = Buffer.alloc(PART_BYTES);
+  meddleOnce(world, 'from 4', (message) => ({
+    ...message,
+    broadcast: { ...message.broadcast, requests: 0, body },
+  }));
+  stream.write('more');
+  await world.until(() => world.ends.includes(EndCause.MIX_AT_FAULT), 500);
+});
+
 test('a slice has one successor', async () => {
   const { world } = await start();
   const refused = [];
@@ -266,6 +283,43 @@ describe('lateness', () => {
     stream.on('data', () => stream.write('x')).write('x');
     await world.run(35_000);
     expect(users.map(({ isClosed }) => isClosed)).toEqual([false, false, false]);
+  });
+
+  test('a member who claims distance and a backlog can still be no later than six times the slack', async () => {
+    const world = new LockstepWorld();
+    let delayMs = 290;
+    world.delayOf = (wire) => (wire === 'up 1' ? delayMs : 2);
+    const users = await world.gather(2);
+    world.onConnect = (stream) => stream.resume();
+    noise(Infinity).pipe(users[1].open());
+    await world.run(2000);
+    expect(users[1].isClosed).toBe(false);
+    delayMs = 800;
+    await world.until(() => users[1].isClosed, 15_000);
+  });
+
+  test('joiners who spoil one slice after another cannot keep a cohort standing', async () => {
+    const { world, stream, seen } = await start();
+    const heldUp = [];
+    const before = seen.bytes.length;
+    stream.on('data', () => stream.write('x')).write('x');
+    for (let visit = 0; visit < 8; visit++) {
+      const visitor = Object.assign(world.join(), { isFrozen: true });
+      await world.run(900);
+      heldUp.push(world.cohort.isHeldUpBy(visitor, world.now));
+      world.leave(visitor);
+    }
+    expect(heldUp.filter(Boolean).length).toBeGreaterThanOrEqual(1);
+    expect(heldUp.filter(Boolean).length).toBeLessThanOrEqual(2);
+    expect(seen.bytes.length - before).toBeGreaterThan(50);
+  });
+
+  test('a cohort makes fewer offers than clients put up with', async () => {
+    const { world } = await start({ length: 2 }, 1);
+    world.delayOf = () => 0;
+    const [startedAt, before] = [world.now, world.ends.length];
+    while (world.ends.length < before + 70) await world.run(10).then(() => world.cut());
+    expect(world.now - startedAt).toBeGreaterThan(9000);
   });
 
   test('a member cannot outrun the pace', async () => {

@@ -56,6 +56,7 @@ export class LockstepWorld {
       connect: (stream, host) => {
         stream.begin({ type: 'opened' });
         this.onConnect(stream, host);
+        return true;
       },
     });
     this.cohort = new Cohort({

@@ -8,7 +8,6 @@ import { type Content, controlFrame, ProtocolError } from '#libs/onion';
 import type { TrustStore } from '#libs/pki/trust';
 import { TokenBucket } from '#libs/timing';
 import { CascadeError, Kicked, Overspent } from '../errors';
-import { OPEN_TIMEOUT_MS } from '../session/connection';
 import type { CohortStatus, OpenOptions, Session, SessionListener } from '../session/session';
 import { CLOSE_LINGER_MS, DRAIN_IN_ROUNDS_MS } from '../session/session';
 import { type LoggedIn, readMixControl, verifyRenewal } from '../session/login';
@@ -111,14 +110,12 @@ export class LockstepSession implements Session {
     const { youngest, streamCount } = this.member.continuity;
     if (this.users < this.options.minUsers || !youngest) throw new CascadeError('too-few-users');
     if (streamCount >= STREAM_LIMITS.atOnce) throw new CascadeError('busy');
+    // The time-out is the last mix's. One here would show it this client's clock in a reset.
     let onOpened = (): void => undefined;
     const stream = youngest.lane.open(host, port, (answer: Content) => {
-      clearTimeout(deadline);
       if (answer.type === 'refused') stream.destroy(new CascadeError(answer.cause));
       else onOpened();
     });
-    const deadline = setTimeout(() => stream.destroy(new CascadeError('timed-out')), OPEN_TIMEOUT_MS);
-    stream.once('close', () => clearTimeout(deadline));
     if (early === true) return stream;
     return new Promise((resolve, reject) => {
       onOpened = () => resolve(stream.off('error', reject));

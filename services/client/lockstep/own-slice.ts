@@ -6,6 +6,8 @@ import {
   confirmationHash,
   History,
   MAX_STATED_BACKLOG,
+  MESSAGES_PER_PART,
+  PART_TEXT_BYTES,
   Parts,
   requestFields,
   wrapCell,
@@ -121,7 +123,8 @@ export class OwnSlice {
       generations.forEach(({ lane }, generation) => {
         lane.confirm(sent?.[generation] ?? []);
         try {
-          lane.unpack((this.parts[generation] as Parts).pick(body));
+          const text = (this.parts[generation] as Parts).pick(body);
+          lane.unpack(text, (MESSAGES_PER_PART * text.length) / PART_TEXT_BYTES);
         } catch (error) {
           if (!(error instanceof ProtocolError)) throw error;
           // The last mix can spoil one lane's parts, so nothing may come of it that the first mix could see.

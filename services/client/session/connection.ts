@@ -4,7 +4,7 @@ import { ChannelStream, ProtocolError } from '#libs/onion';
 import { CascadeError } from '../errors';
 
 /** Handshakes, a place among the user's channels, and the last mix's own time-out. */
-export const OPEN_TIMEOUT_MS = 90_000;
+const OPEN_TIMEOUT_MS = 90_000;
 const RESET = new CascadeError('channel-lost', new Error('a mix ended it'));
 
 export interface ConnectionOptions {

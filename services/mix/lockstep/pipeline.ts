@@ -70,12 +70,12 @@ export class LockstepPipeline implements Pipeline {
         random: secureRandom,
         reply: (message) => slices.fromNext(message, performance.now()),
         connect(stream, host, port) {
-          if (exit.connectionCount >= settings.maxChannels) stream.begin({ type: 'refused', cause: 'busy' });
-          else
-            stream.once(
-              'forgotten',
-              exit.connect(stream, host, port, (answer) => stream.begin(answer)),
-            );
+          if (exit.connectionCount >= settings.maxChannels) return false;
+          stream.once(
+            'forgotten',
+            exit.connect(stream, host, port, (answer) => stream.begin(answer)),
+          );
+          return true;
         },
       });
 

@@ -142,8 +142,10 @@ export class CohortEntry implements AdministeredEntry {
 
   private onFault(user: CohortUser, reason: KickReason | undefined): void {
     const now = performance.now();
-    const hasCostOthers = (this.cohortOf.get(user)?.members.size ?? 0) > 1;
-    if (hasCostOthers && reason !== undefined) this.offenders.noteOffence(user.network, now);
+    const cohort = this.cohortOf.get(user);
+    const hasCostOthers = cohort !== undefined && cohort.members.size > 1;
+    if (hasCostOthers && (reason !== undefined || cohort.isHeldUpBy(user, now)))
+      this.offenders.noteOffence(user.network, now);
     else if (hasCostOthers) this.offenders.noteVisit(user.network, user.connectedAt, now);
     this.remove(user, reason);
   }

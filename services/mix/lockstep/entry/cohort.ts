@@ -4,6 +4,7 @@ import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { type End, EndCause, type MemberMessage, SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
 import { buildSetup, byBytes, HASH_BYTES, type History, MAX_IN_FLIGHT, NOTHING } from '#libs/lockstep';
 import { ProtocolError } from '#libs/onion';
+import { TokenBucket } from '#libs/timing';
 import { isFinal } from '../slice-table';
 import { Collector, type Seat } from './collector';
 import { Lineage } from './lineage';
@@ -11,6 +12,8 @@ import { MAX_WAIT_MS } from './punctuality';
 
 /** New members wait until the last change of slice is this many times its length ago, within bounds. */
 const JOIN_WAIT = { factor: 20, maxMs: 5000 };
+/** Well within what clients take from a cascade before they avoid it. */
+const OFFERS = { capacity: 60, growth: 1, intervalMs: 1000 };
 /** After a slice that failed with nobody to blame. */
 const RETRY_MS = 1000;
 /** A member's requests that may cross a slice's end, or two. */
@@ -47,6 +50,9 @@ export class Cohort<Member extends Seat> {
   draining = false;
   private slice: Running<Member> | undefined;
   private readonly lineage = new Lineage();
+  /** The members who have not been in a roster yet. */
+  private readonly joiners = new Set<Member>();
+  private readonly offers = new TokenBucket(OFFERS, 0);
   private retryAt = -Infinity;
   private joinsAt = -Infinity;
   /** When rounds stopped, while they stand still for a change of slice. */
@@ -74,11 +80,19 @@ export class Cohort<Member extends Seat> {
 
   join(member: Member, now: number): void {
     this.members.set(member, 0);
+    this.joiners.add(member);
     this.advance(now);
+  }
+
+  /** Whether the others are waiting for it, so that hanging up now is no better than being thrown out. */
+  isHeldUpBy(member: Member, now: number): boolean {
+    const { audit, collector, isEnding } = this.slice ?? {};
+    return audit?.owing.has(member) ?? (isEnding === false && collector?.isHeldUpBy(member, now) === true);
   }
 
   leave(member: Member, now: number, cause = EndCause.MEMBER_LEFT): void {
     if (!this.members.delete(member)) return;
+    this.joiners.delete(member);
     this.slice?.audit?.owing.delete(member);
     if (this.slice?.roster.includes(member) === true) this.endSlice(cause, now);
   }
@@ -122,7 +136,8 @@ export class Cohort<Member extends Seat> {
     this.lineage.noteBroadcast(history);
     slice.collector?.noteBroadcast(message.broadcast.body, now);
     if (history.steps !== 2 || slice.isEnding) return;
-    this.joinsAt = now + Math.min(JOIN_WAIT.maxMs, JOIN_WAIT.factor * (now - (this.pausedAt ?? now)));
+    const waitMs = Math.min(JOIN_WAIT.maxMs, JOIN_WAIT.factor * (now - (this.pausedAt ?? now)));
+    this.joinsAt = Math.min(this.joinsAt, now + waitMs);
     this.pausedAt = undefined;
   }
 
@@ -142,17 +157,28 @@ export class Cohort<Member extends Seat> {
   private advance(now: number): void {
     if (this.slice?.audit?.owing.size === 0) this.slice = undefined;
     const { slice } = this;
-    if (slice === undefined)
-      return this.members.size > 0 && now >= this.retryAt ? this.begin(now) : undefined;
-    const hasJoiners = this.members.size > slice.roster.length && now >= this.joinsAt;
+    const isEmpty = this.members.size === this.joiners.size;
+    if (isEmpty && slice === undefined) this.lineage.noteEnd(undefined, false);
+    const hasJoiners = this.joiners.size > 0 && (isEmpty || now >= this.joinsAt) && this.lineage.hasRoom;
+    if (slice === undefined) {
+      const mayBegin = (hasJoiners || !isEmpty) && now >= this.retryAt && this.offers.take(1, now);
+      return mayBegin ? this.begin(hasJoiners, now) : undefined;
+    }
     const isOld = now - slice.beganAt > this.options.sliceLifeMs;
     const isDue = hasJoiners || isOld || this.draining !== slice.draining;
     if (isDue && this.pausedAt === undefined) this.endSlice(EndCause.PLANNED, now);
   }
 
-  private begin(now: number): void {
+  private begin(withJoiners: boolean, now: number): void {
+    if (withJoiners) {
+      this.joiners.clear();
+      // If they spoil this slice, the next has no new ones to spoil it.
+      this.joinsAt = now + JOIN_WAIT.maxMs;
+    }
     const [{ draining }, { rateClass, newSliceId, toMix }] = [this, this.options];
-    const roster = [...this.members.keys()].sort((a, b) => byBytes(a.key, b.key));
+    const roster = [...this.members.keys()]
+      .filter((member) => !this.joiners.has(member))
+      .sort((a, b) => byBytes(a.key, b.key));
     this.slice = { id: newSliceId(), roster, beganAt: now, draining, isEnding: false };
     this.pausedAt ??= now;
     const terms = this.lineage.propose({ roster: roster.map(({ key }) => key), rateClass, draining });
@@ -163,7 +189,7 @@ export class Cohort<Member extends Seat> {
     const { slice } = this;
     if (slice === undefined || slice.isEnding) return;
     this.stopRounds(slice, now);
-    const end = { cause: this.members.size === 0 ? EndCause.DISBANDED : cause };
+    const end = { cause: this.members.size === this.joiners.size ? EndCause.DISBANDED : cause };
     this.options.toMix(SliceMessage.create({ slice: slice.id, end }));
   }
 
@@ -179,7 +205,7 @@ export class Cohort<Member extends Seat> {
     history: History | undefined,
     now: number,
   ): void {
-    const wasAskedFor = slice.isEnding && ORDINARY_ENDS.includes(cause);
+    const wasAskedFor = slice.isEnding && (ORDINARY_ENDS.includes(cause) || isFinal(cause));
     this.stopRounds(slice, now);
     this.lineage.noteEnd(history, cause !== EndCause.REFUSED && !isFinal(cause));
     const guilty = accusation && slice.roster[accusation.lane % slice.roster.length];

@@ -77,6 +77,13 @@ export class Collector<Member extends Seat> {
     };
   }
 
+  isHeldUpBy(member: Member, now: number): boolean {
+    const expected = this.timetable.of(this.round);
+    return (
+      this.sent.get(member)?.cells.length === 0 && !!expected && member.punctuality.isLate(expected, now)
+    );
+  }
+
   /** With `isAlone`, nobody else has been waiting for them. */
   overdue(now: number): { members: Member[]; isAlone: boolean } {
     const expected = this.timetable.of(this.round);

@@ -6,7 +6,8 @@ import { TokenBucket } from '#libs/timing';
 
 /** A twentieth of the time. */
 const FORGIVEN_MS = { capacity: 1500, growth: 0.05, intervalMs: 1 };
-const MAX_DISTANCE_MS = 400;
+/** In multiples of the slack. A hostile member can claim both in full. */
+const MOST = { distance: 3, load: 2 };
 /** Whatever is allowed, nobody is waited for longer. */
 export const MAX_WAIT_MS = 2000;
 /** Until someone has answered, the fault may be the mix's own. */
@@ -22,6 +23,7 @@ export interface Expectation {
   readonly earliestAt: number;
   readonly dueAt: number;
   readonly slackMs: number;
+  readonly maxDistanceMs: number;
   firstCameAt: number | undefined;
 }
 
@@ -49,14 +51,15 @@ export class Timetable {
       const { maxParts, maxRequestBytes, minSpacingMs } = rateClass;
       const bytes = slot.sizes.reduce((sum, size) => sum + size);
       const load = Math.min(1, Math.max(bodyBytes / (maxParts * PART_BYTES), bytes / maxRequestBytes));
-      const slackMs = this.slackMs + SLOW_LINE * load * slots.length * minSpacingMs;
+      const loadMs = Math.min(MOST.load * this.slackMs, SLOW_LINE * load * slots.length * minSpacingMs);
+      const allowed = { slackMs: this.slackMs + loadMs, maxDistanceMs: MOST.distance * this.slackMs };
       const earliestAt = Math.max(now, this.last.earliestAt + slot.spacingMs);
       const dueAt = Math.max(
         now,
         this.last.dueAt + slot.spacingMs + (slot.round === 1 ? this.rehearsalMs : 0),
       );
       this.last = { round: slot.round, earliestAt, dueAt };
-      this.rounds.set(slot.round, { slot, earliestAt, dueAt, slackMs, firstCameAt: undefined });
+      this.rounds.set(slot.round, { slot, earliestAt, dueAt, ...allowed, firstCameAt: undefined });
     }
   }
 }
@@ -64,7 +67,7 @@ export class Timetable {
 /** One member's record. */
 export class Punctuality {
   private readonly forgiven: TokenBucket;
-  private distanceMs = MAX_DISTANCE_MS;
+  private distanceMs = Infinity;
   private lastCameAt = -Infinity;
 
   constructor(now: number) {
@@ -81,7 +84,12 @@ export class Punctuality {
     return now >= expected.earliestAt - MAX_EARLY_MS;
   }
 
-  /** For a request that has not come. */
+  /** For a request that has not come: whether others are waiting for it beyond what is allowed. */
+  isLate(expected: Expectation, now: number): boolean {
+    return expected.firstCameAt !== undefined && now > this.allowedUntil(expected, expected.firstCameAt);
+  }
+
+  /** The same, and beyond what is forgiven. */
   isOverdue(expected: Expectation, now: number): boolean {
     const { dueAt, firstCameAt } = expected;
     if (firstCameAt === undefined) return now > dueAt + MAX_SILENCE_MS;
@@ -90,8 +98,8 @@ export class Punctuality {
   }
 
   /** One delay is charged once, though it shifts all the rounds that were in flight. */
-  private allowedUntil({ dueAt, slackMs, slot }: Expectation, firstCameAt: number): number {
-    const own = Math.max(dueAt + this.distanceMs, firstCameAt) + slackMs;
+  private allowedUntil({ dueAt, slackMs, maxDistanceMs, slot }: Expectation, firstCameAt: number): number {
+    const own = Math.max(dueAt + Math.min(this.distanceMs, maxDistanceMs), firstCameAt) + slackMs;
     return Math.max(own, this.lastCameAt + slot.spacingMs);
   }
 }

@@ -1,7 +1,15 @@
 // What stands behind the last mix's slices, where another mix would: it answers each round with a broadcast.
 import { EndCause, type Round, SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
 import type { Slot } from '#libs/lockstep';
-import { byBytes, classNumbered, NOTHING, PART_TEXT_BYTES, Parts, requestFields } from '#libs/lockstep';
+import {
+  byBytes,
+  classNumbered,
+  MESSAGES_PER_PART,
+  NOTHING,
+  PART_TEXT_BYTES,
+  Parts,
+  requestFields,
+} from '#libs/lockstep';
 import type { Random } from '#libs/onion';
 import type { Slice } from '../slice';
 import { isFinal, SLICE_WAIT_MS } from '../slice-table';
@@ -83,13 +91,14 @@ export class Broadcaster {
     const demands = Array.from({ length: generations }, (_, generation) =>
       demandOf(turns.filter((turn) => turn.generation === generation)),
     );
-    const body = slot.round === 0 ? round.commitments : packReplies(turns, rateClass.maxParts);
     const isSpent = demands.map(
       ({ isEmpty }, generation) =>
         slot.round > 0 && isEmpty && (terms.draining || generation < generations - 1),
     );
     const spent = isSpent.reduce((bits, is, generation) => bits | (Number(is) << generation), 0);
     const pace = running.pacer.plan(slots, demands, now);
+    const body =
+      slot.round === 0 ? round.commitments : packReplies(turns, pace.requests > 0 ? rateClass.maxParts : 0);
     this.options.reply(SliceMessage.create({ slice: id, broadcast: { ...pace, spent, body } }));
     if (isSpent.every(Boolean)) this.end(id, running, slice, EndCause.DRAINED, now);
   }
@@ -131,7 +140,7 @@ function demandOf(
 /** Each lane gets an equal share of the parts, and what one does not need goes to the others. */
 function packReplies(seats: Running['seats'], maxParts: number): Buffer {
   const wanting = seats
-    .map((seat) => ({ ...seat, wanted: Math.ceil(seat.exit.lane.backlogBytes / PART_TEXT_BYTES) }))
+    .map((seat) => ({ ...seat, wanted: partsWanted(seat.exit) }))
     .filter(({ wanted }) => wanted > 0);
   // Among lanes that want more than their share the order stays random, and decides who gets the odd part.
   const fairShare = Math.ceil(maxParts / wanting.length);
@@ -139,13 +148,19 @@ function packReplies(seats: Running['seats'], maxParts: number): Buffer {
   const packed: Buffer[] = [];
   wanting.forEach(({ exit: { lane }, parts, wanted }, index) => {
     const share = Math.ceil((maxParts - packed.length) / (wanting.length - index));
-    const text = Buffer.alloc(Math.min(wanted, share) * PART_TEXT_BYTES);
-    const { bytes, sent } = lane.pack(text);
-    packed.push(...parts.seal(text.subarray(0, Math.ceil(bytes / PART_TEXT_BYTES) * PART_TEXT_BYTES)));
+    const given = Math.min(wanted, share);
+    const text = Buffer.alloc(given * PART_TEXT_BYTES);
+    const { bytes, sent } = lane.pack(text, given * MESSAGES_PER_PART);
+    const used = Math.ceil(Math.max(bytes / PART_TEXT_BYTES, sent.length / MESSAGES_PER_PART));
+    packed.push(...parts.seal(text.subarray(0, used * PART_TEXT_BYTES)));
     lane.confirm(sent);
     lane.refill(sent);
   });
   return Buffer.concat(packed.sort(byBytes));
+}
+
+function partsWanted({ lane }: ExitLane): number {
+  return Math.max(Math.ceil(lane.backlogBytes / PART_TEXT_BYTES), lane.backloggedStreams);
 }
 
 function drop(lanes: Iterable<ExitLane>): void {

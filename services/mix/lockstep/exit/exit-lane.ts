@@ -6,8 +6,8 @@ const RESET = new Error('the user has ended the stream');
 /** A client that keeps to the limits can seem to pass them, but never by this factor. */
 const TOLERANCE = 2;
 
-/** Connects the stream, and gives it its answer. */
-export type Connect = (stream: LaneStream, host: string, port: number) => void;
+/** Connects the stream and gives it its answer. False if the mix has no room for it. */
+export type Connect = (stream: LaneStream, host: string, port: number) => boolean;
 
 /** A lane at the last mix, with the limits that the first mix cannot keep for it. */
 export class ExitLane {
@@ -28,8 +28,10 @@ export class ExitLane {
         if (this.lane.size > TOLERANCE * atOnce || spare < -opens.capacity) {
           throw new ProtocolError('a lane opens streams without end');
         }
-        if (this.lane.size > atOnce || spare < 0) stream.begin({ type: 'refused', cause: 'busy' });
-        else connect(stream, host, port);
+        if (this.lane.size <= atOnce && spare >= 0 && connect(stream, host, port)) return;
+        stream.begin({ type: 'refused', cause: 'busy' });
+        // Otherwise it would keep what has come with the open, for a reader that there is not.
+        stream.destroy();
       },
     });
   }
