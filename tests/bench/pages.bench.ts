@@ -1,4 +1,4 @@
-// What a user waits for, with 25 ms round trip on each of four links: mixcascade, Tor, and no proxy at all.
+// What a user waits for, with 25 ms round trip on each of four links: timed, Tor, no proxy, and lockstep.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { chromium } from 'playwright-core';
 import { startCascade } from '../support/cascade';
@@ -32,6 +32,13 @@ async function timeLoad(browser, { proxyPort }, url, objects) {
   return tookMs;
 }
 
+/** Gives one of eight members. The others stay idle. */
+async function startCohort(cleanup) {
+  const cascade = await startCascade(cleanup, { args: ['--strategy', 'lockstep'] });
+  for (let idle = 0; idle < 7; idle++) await cascade.startClient();
+  return cascade.startClient(['--proxy-host', '::1']);
+}
+
 const whyNot = enterLoopbackNamespace();
 runBenchmark('Pages', async (cleanup) => {
   if (whyNot !== undefined) throw new Error(`Tor and a network namespace are needed: ${whyNot}`);
@@ -41,16 +48,22 @@ runBenchmark('Pages', async (cleanup) => {
     ...{ name, proxyPort, network: '127.0.1' },
     connect: () => socksConnect(proxyPort, '127.0.0.1', origin.port, '::1'),
   });
-  const [ours, tor] = await Promise.all([
+  const [ours, tor, lockstep] = await Promise.all([
     startCascade(cleanup).then((cascade) => cascade.startClient(['--proxy-host', '::1'])),
     startTor(cleanup, origin.port).then(({ addUser }) => addUser([], '::1')),
+    startCohort(cleanup),
   ]);
   const direct = {
     name: 'No proxy',
     network: '127.0.2',
     connect: () => dial(origin.port, { host: '127.0.2.1' }),
   };
-  const systems = [proxied('mixcascade', ours.port), proxied('Tor', tor.port), direct];
+  const systems = [
+    proxied('timed', ours.port),
+    proxied('Tor', tor.port),
+    direct,
+    proxied('lockstep', lockstep.port),
+  ];
   const browser = await chromium.launch({ executablePath: findTool('chromium'), args: QUIET_BROWSER });
   cleanup.add(() => browser.close());
 
@@ -78,4 +91,7 @@ runBenchmark('Pages', async (cleanup) => {
       ratio <= TARGETS[row],
     );
   }
+  const [, torTimes, , lockstepTimes] = figures.usual;
+  const ratio = median(lockstepTimes.map((time, turn) => time / torTimes[turn]));
+  reportTarget(`usual, under lockstep: ${ratio.toFixed(2)} times Tor; the target is 2 or less`, ratio <= 2);
 });

@@ -270,6 +270,17 @@ test('the directory fills again after Redis has lost everything', async () => {
   await demo.test();
 });
 
+test('an upgrade to lockstep carries traffic, and the clients of before come back', async () => {
+  await demo.deploy({ ...values, cascades: [{ ...values.cascades[0], strategy: 'lockstep' }] });
+  await demo.test();
+  const flags = ['--trust', await fetchTrust(cleanup, [demo]), '--strategy', 'lockstep'];
+  const infoservice = await demo.nodePort('infoservice', 'grpc');
+  await download(cleanup, await startClient(cleanup, [...flags, '--infoservice', infoservice]), origin);
+  await trafficFlows();
+  await inTime(async () => (await mixStatus('main-mix-1')).users >= 3);
+  expect((await mixStatus('main-mix-3')).strategy).toBe('lockstep');
+});
+
 test('uninstalling leaves nothing', async () => {
   const selector = 'app.kubernetes.io/instance=demo,app.kubernetes.io/component=keys';
   const objects = await demo.kubectl(['get', 'secrets,configmaps', '-l', selector, '-o', 'yaml']);

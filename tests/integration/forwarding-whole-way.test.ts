@@ -14,6 +14,20 @@ const RECORDER = { NODE_OPTIONS: `--require "${join(__dirname, '../support/recor
 const cleanup = new Cleanup();
 let cascade, captcha, relay, forwarder, site, infoService;
 
+async function startForwarder() {
+  const started = await startService(
+    cleanup,
+    [
+      ...['forwarder', '--infoservice', infoService, '--trust', cascade.trust, '--invite'],
+      ...['--forwarder-captcha', formatAddress(captcha.addresses.grpc), '--forward-listen', '127.0.0.1:0'],
+      ...['--private-ranges', '127.0.0.0/8', '--bandwidth', '20MB', '--health-listen', '0'],
+    ],
+    { env: { HOME: cleanup.folder() } },
+  );
+  await eventually(async () => (await readiness(started)) === 'ready');
+  return started;
+}
+
 beforeAll(async () => {
   const world = await DirectoryWorld.start(cleanup);
   infoService = formatAddress((await world.infoService(cleanup)).address);
@@ -25,16 +39,7 @@ beforeAll(async () => {
     ...mailFlags(relay),
     privateRanges: '127.0.0.0/8',
   });
-  forwarder = await startService(
-    cleanup,
-    [
-      ...['forwarder', '--infoservice', infoService, '--trust', cascade.trust, '--invite'],
-      ...['--forwarder-captcha', formatAddress(captcha.addresses.grpc), '--forward-listen', '127.0.0.1:0'],
-      ...['--private-ranges', '127.0.0.0/8', '--bandwidth', '20MB', '--health-listen', '0'],
-    ],
-    { env: { HOME: cleanup.folder() } },
-  );
-  await eventually(async () => (await readiness(forwarder)) === 'ready');
+  forwarder = await startForwarder();
 }, 120_000);
 afterAll(() => cleanup.run());
 
@@ -68,4 +73,18 @@ test('by mail: the same', async () => {
 
 test('the same record shows the InfoService and the first mix for a client without a forwarder', async () => {
   expect(await contactsOfDownload(['--infoservice', infoService])).toEqual([infoService, cascade.entry]);
+});
+
+test('a forwarder carries lockstep too, in a class that suits a shared line', async () => {
+  const args = ['--infoservice', infoService, '--strategy', 'lockstep', '--lockstep-slack', '1s'];
+  const own = await startCascade(cleanup, { pki: cascade.pki, name: 'Lockstep', length: 2, args });
+  const { stdout } = await startForwarder();
+  const wish = { descriptor: undefined, forwarder: stdout.trim(), strategy: 'lockstep' };
+  const client = await own.connect(wish);
+  const stream = await client.open(
+    '127.0.0.1',
+    await startTcpServer(cleanup, (socket) => noise(100_000).pipe(socket)),
+  );
+  expect(await digestOf(stream)).toBe(await digestOf(noise(100_000)));
+  expect(client.status.cohort.maxBytesPerSecond).toBeLessThan(400_000);
 });

@@ -28,6 +28,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.pod }} uses a whole core, and cells pass through one. Add a cascade.'
+      - alert: MixcascadeSlicesEndEarly
+        # More than one every two minutes for each cohort. Members who come and go are not counted.
+        expr: >-
+          sum without (cause) (rate(mixcascade_mix_slices_ended_total{job=~".*mixcascade.*",cause=~"member-at-fault|bad-.*|mix-at-fault|refused"}[10m]))
+          > (mixcascade_mix_cohorts{job=~".*mixcascade.*"} > 0) / 120
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Slices at {{ $labels.pod }} keep ending at faults. A mix or users may be trying to single members out, or the mix is overloaded.'
       - alert: MixcascadeRedisAway
         expr: mixcascade_infoservice_store_connected{job=~".*mixcascade.*"} == 0
         for: 3m
