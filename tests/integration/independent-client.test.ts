@@ -1,127 +1,38 @@
 // A client written from docs/protocol.md alone. It imports nothing from libs or services, so it fails when
 // the mixes and the document drift apart.
 import * as crypto from 'node:crypto';
-import { on, once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import * as tls from 'node:tls';
 import { ml_kem768 } from '@noble/post-quantum/ml-kem.js';
-import { MixStatement } from '#gen/mixcascade/directory/v1/statement';
-import { ClientControl, MixControl } from '#gen/mixcascade/entry/v1/entry';
 import { startCascade } from '../support/cascade';
+import {
+  concat,
+  expectSigned,
+  FRAME,
+  isZero,
+  logIn,
+  padded,
+  seal,
+  sha256,
+  uint16,
+  unseal,
+} from '../support/independent';
 import { Cleanup, freePort } from '../support/processes';
 import { startTcpServer } from '../support/sockets';
 
 const [CELL, TAG, MAX_DATA, FIRST_CREDIT] = [2048, 16, 2045, 16];
-const FRAME = { create: 1, cell: 2, release: 3, control: 16, keepAlive: 17 };
 const TYPE = { cover: 0, open: 1, opened: 2, refused: 3, data: 4, credit: 5, end: 6 };
 
-const concat = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
-const sha256 = (...parts) =>
-  crypto
-    .createHash('sha256')
-    .update(concat(...parts))
-    .digest();
-const padded = (bytes, length) => Buffer.concat([bytes], length);
-const uint16 = (value) => [value >> 8, value & 0xff];
-const isZero = (bytes) => bytes.every((byte) => byte === 0);
-const fingerprintOf = (key) => sha256(key.export({ type: 'spki', format: 'der' }));
-
-function expectSigned(key, label, bytes, signature) {
-  expect(key.asymmetricKeyType).toBe('ed25519');
-  expect(crypto.verify(null, concat(label, [0], bytes), key, signature)).toBe(true);
-}
-
-/** Of RFC 5280, this checks only the chain of signatures. */
-function verifyDescriptor(documents, root) {
-  const mixes = documents.map(({ body, signature, certificates }) => {
-    const path = [...certificates.map((der) => new crypto.X509Certificate(der)), root];
-    path.slice(1).forEach((issuer, index) => expect(path[index].verify(issuer.publicKey)).toBe(true));
-    const key = path[0].publicKey;
-    expect(path[0].ca).toBe(false);
-    expectSigned(key, 'mixcascade/v1/statement', body, signature);
-    return { key, fingerprint: fingerprintOf(key), statement: MixStatement.decode(body) };
-  });
-  const { cascadeName, strategy, entryAddresses } = mixes[0].statement;
-  mixes.forEach(({ statement, fingerprint }, index) => {
-    expect(statement.expiresAtMs).toBeGreaterThan(Date.now());
-    expect(statement).toMatchObject({
-      cascadeName,
-      strategy: { name: strategy.name },
-      position: index + 1,
-      length: mixes.length,
-      protocolVersion: 1,
-      cellBytes: CELL,
-      cipherSuite: 'X25519-MLKEM768-HKDFSHA256-CHACHA20POLY1305',
-      keyFingerprint: fingerprint,
-      previousKeyFingerprint: mixes[index - 1]?.fingerprint ?? Buffer.alloc(0),
-      nextKeyFingerprint: mixes[index + 1]?.fingerprint ?? Buffer.alloc(0),
-    });
-  });
-  const id = sha256('mixcascade/v1/cascade', [0], cascadeName, [0], ...mixes.map((mix) => mix.fingerprint));
-  return { id, mixes, entry: entryAddresses[0] };
-}
-
 class Layer {
-  count = 0n;
+  count = 0;
 
   constructor(readonly key) {}
 
-  nextNonce() {
-    const nonce = Buffer.alloc(12);
-    nonce.writeBigUInt64LE(this.count++, 4);
-    return nonce;
-  }
-
   seal(plain) {
-    const cipher = crypto.createCipheriv('chacha20-poly1305', this.key, this.nextNonce());
-    return concat(cipher.update(plain), cipher.final(), cipher.getAuthTag());
+    return seal(this.key, this.count++, plain);
   }
 
   open(sealed) {
-    const cipher = crypto.createDecipheriv('chacha20-poly1305', this.key, this.nextNonce());
-    cipher.setAuthTag(sealed.subarray(-TAG));
-    return concat(cipher.update(sealed.subarray(0, -TAG)), cipher.final());
+    return unseal(this.key, this.count++, sealed);
   }
-}
-
-async function* framesOf(socket) {
-  let bytes = Buffer.alloc(0);
-  for await (const [chunk] of on(socket, 'data', { close: ['close'] })) {
-    bytes = concat(bytes, chunk);
-    while (bytes.length >= 2 && bytes.length >= 2 + bytes.readUInt16BE()) {
-      const end = 2 + bytes.readUInt16BE();
-      yield { kind: bytes[2], body: bytes.subarray(3, end) };
-      bytes = bytes.subarray(end);
-    }
-  }
-}
-
-async function logIn({ descriptor, trust }) {
-  const root = new crypto.X509Certificate(readFileSync(join(trust, 'mix', 'root.crt')));
-  const file = JSON.parse(readFileSync(descriptor, 'utf8'));
-  expect(file.format).toBe('mixcascade-descriptor/1');
-  const decode = (text) => Buffer.from(text, 'base64');
-  const documents = file.statements.map(({ body, signature, certificates }) => ({
-    body: decode(body),
-    signature: decode(signature),
-    certificates: certificates.map(decode),
-  }));
-  const { id, mixes, entry } = verifyDescriptor(documents, root);
-
-  const [host, port] = entry.split(':');
-  const socket = tls.connect({ host, port: Number(port), minVersion: 'TLSv1.3', rejectUnauthorized: false });
-  cleanup.add(() => socket.destroy());
-  await once(socket, 'secureConnect');
-  expect(fingerprintOf(socket.getPeerX509Certificate().publicKey)).toEqual(mixes[0].fingerprint);
-
-  const frames = framesOf(socket);
-  const write = (kind, body) => socket.write(concat(uint16(1 + body.length), [kind], body));
-  write(FRAME.control, ClientControl.encode({ login: { protocolVersion: 1, cascadeId: id } }).finish());
-  const first = (await frames.next()).value;
-  expect(first.kind).toBe(FRAME.control);
-  expect(verifyDescriptor(MixControl.decode(first.body).welcome.cascade.statements, root).id).toEqual(id);
-  return { id, mixes, frames, write };
 }
 
 /** The only channel of its link. */
@@ -196,7 +107,7 @@ class Channel {
 }
 
 async function openChannel(cascade, port) {
-  const channel = new Channel(await logIn(cascade));
+  const channel = new Channel(await logIn(cleanup, cascade, { protocolVersion: 1 }));
   for (const mix of channel.link.mixes) await channel.extend(mix);
   channel.send(TYPE.cover, 'ignored');
   channel.send(TYPE.open, concat(uint16(port), '127.0.0.1'));
