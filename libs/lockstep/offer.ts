@@ -15,9 +15,14 @@ export function generationsOf(terms: Terms): number {
   return keptGenerations(terms).length + Number(terms.fresh);
 }
 
+/** The members who were in the slice before, by the terms. */
+export function veteransOf({ roster, newcomers }: Terms): Buffer[] {
+  return roster.filter((_, place) => ((newcomers >>> place) & 1) === 0);
+}
+
 /** Checks the terms, and gives what each mix's keys are tied to. */
 export function termsHash(cascadeId: Buffer, slice: number, terms: Terms, limits: CohortLimits): Buffer {
-  const { previous, roster, rateClass, draining, kept, fresh } = terms;
+  const { previous, roster, rateClass, draining, kept, fresh, newcomers } = terms;
   const isInOrder = roster.every(
     (key, at) => key.length === HASH_BYTES && roster[at - 1]?.compare(key) !== 1,
   );
@@ -30,8 +35,9 @@ export function termsHash(cascadeId: Buffer, slice: number, terms: Terms, limits
   if (roster.length < 1 || roster.length > limits.users || rateClass > limits.topClass) {
     throw new ProtocolError("a slice's terms are beyond what the mixes have signed");
   }
-  const numbers = Buffer.of(rateClass, Number(draining), kept, Number(fresh), previous.length);
-  return hashOf('terms', cascadeId, bigEndian(slice, 4), numbers, previous, ...roster);
+  const numbers = Buffer.of(rateClass, Number(draining), kept, Number(fresh));
+  const lineage = [bigEndian(newcomers, 4), Buffer.of(previous.length), previous];
+  return hashOf('terms', cascadeId, bigEndian(slice, 4), numbers, ...lineage, ...roster);
 }
 
 export function keysHash(terms: Buffer, position: number, keys: Omit<SliceKeys, 'signature'>): Buffer {

@@ -54,8 +54,8 @@ const S = (key, name, ...parts) => crypto.sign(null, H(name, ...parts), key);
 const E = (key, number, data, text) => seal(key, number, text, data);
 
 function hashOffer(cascadeId, slice, { terms, keys }) {
-  const { rateClass, draining, kept, fresh, previous, roster } = terms;
-  const numbers = [rateClass, Number(draining), kept, Number(fresh), previous.length];
+  const { rateClass, draining, kept, fresh, newcomers, previous, roster } = terms;
+  const numbers = [rateClass, Number(draining), kept, Number(fresh), ...uint32(newcomers), previous.length];
   const termsHash = H('terms', cascadeId, uint32(slice), numbers, previous, ...roster);
   const keysHashes = keys.map(({ share, encapsulationKey, signingKey }, index) =>
     H('keys', termsHash, [index + 1], share, encapsulationKey, signingKey),
@@ -251,8 +251,10 @@ class Member {
     expectAscending(terms.roster);
     expect(terms.roster).toContainEqual(memberKey);
     expect(terms.rateClass).toBe(CLASS.number);
-    const continues = this.running && terms.previous.length > 0;
+    const continues = this.running !== undefined;
     if (continues) expect(terms.previous).toEqual(this.running.history);
+    const place = terms.roster.findIndex((key) => key.equals(memberKey));
+    expect((terms.newcomers >>> place) & 1).toBe(continues ? 0 : 1);
 
     clearTimeout(this.timer);
     this.timer = undefined;

@@ -85,21 +85,24 @@ test('a mix that spoils a cell gets no secret for it, and has nobody thrown out'
 test.each(['no', 'the true', 'a false'])(
   'an accusation of a good cell with %s secret is not traced',
   async (kind) => {
-    const { world, thrownOut } = await start();
+    const { world, expectGoingOn, thrownOut } = await start();
     const wires = [];
-    let isDone = false;
+    let secrets;
+    // The last mix spoils its own copy, so that its slice ends with an accusation of lane 0.
     world.meddle = (wire, message) => {
-      if (message.end?.accusation) wires.push(wire);
-      if (wire !== 'from 3' || !message.broadcast || isDone) return message;
-      isDone = true;
-      const { lanes, history } = world.mixes[2].entries.get(message.slice).slice;
-      const secrets = { no: [], 'the true': [lanes[0].keys.secret], 'a false': [Buffer.alloc(32)] }[kind];
-      const accusation = { round: history.steps - 1, lane: lanes[0].from, secrets };
-      return SliceMessage.create({ slice: message.slice, end: { cause: EndCause.BAD_CELL, accusation } });
+      if (message.end?.accusation) {
+        wires.push(wire);
+        message.end.accusation.secrets = secrets;
+      }
+      if (wire !== 'to 3' || !message.round || secrets) return message;
+      const { keys } = world.mixes[2].entries.get(message.slice).slice.lanes.find(({ from }) => from === 0);
+      secrets = { no: [], 'the true': [Buffer.from(keys.secret)], 'a false': [Buffer.alloc(32)] }[kind];
+      return { ...message, round: { ...message.round, cells: spoilt(message.round.cells) } };
     };
-    await world.run(3000);
+    await expectGoingOn();
+    await expectGoingOn();
     expect(world.ends).toContain(EndCause.BAD_CELL);
-    expect(wires).toEqual([]);
+    expect(wires).toEqual(['from 3']);
     expect(thrownOut()).toEqual([]);
   },
 );
@@ -214,6 +217,14 @@ test('a broadcast that schedules no request may hold no parts', async () => {
   }));
   stream.write('more');
   await world.until(() => world.ends.includes(EndCause.MIX_AT_FAULT), 500);
+});
+
+test('if the mixes differ on the history, all members are sent away alike, and none is blamed', async () => {
+  const { world, users } = await start();
+  const end = { cause: EndCause.PLANNED };
+  meddleOnce(world, 'from 3', ({ slice, broadcast }) => broadcast && SliceMessage.create({ slice, end }));
+  await world.until(() => users.some(({ isClosed }) => isClosed));
+  for (const user of users) expect(user).toMatchObject({ reason: KickReason.CASCADE_DOWN, isOffence: false });
 });
 
 test('a slice has one successor', async () => {

@@ -91,16 +91,60 @@ test('a newcomer who is given no new generation counts nobody', async () => {
   expect([newcomer.member.users, veteran.member.users]).toEqual([0, 2]);
 });
 
-test('an offer alone, replayed to one member, does not make it drop its streams unseen', async () => {
+test("a member who is shown its cohort's first offer again leaves, and is no longer counted", async () => {
   const world = new LockstepWorld();
   let replay;
   world.meddle = (wire, message) => ((replay ??= wire === 'down 0' ? message : undefined), message);
-  const [user] = await world.gather(2);
-  const { stream, seen } = await talker(world, user);
+  const [user, other] = await world.gather(2);
   world.meddle = (wire, message) => (wire === 'down 0' && message.offer ? [replay, message] : message);
   world.cut();
-  await expectEcho(world, stream, seen);
+  await world.until(() => other.member.users === 1);
   expect(replay.offer.terms.previous).toHaveLength(0);
+  expect(user.fault).toMatch(/a history that this client was not shown/);
+});
+
+describe('a newcomer from whom its first broadcast is kept', () => {
+  /** The other member has it, and so begins a generation with both. The next slice keeps only that. */
+  async function keepInTheDark(alterTerms) {
+    const world = new LockstepWorld();
+    const [veteran] = await world.gather(1);
+    let isKept = false;
+    world.meddle = (wire, message) => {
+      if (wire === 'to 1' && message.offer && isKept) alterTerms(message.offer.terms, veteran);
+      if (wire !== 'down 1' || !message.broadcast || isKept) return message;
+      isKept = true;
+      world.cut();
+    };
+    const newcomer = world.join();
+    await world.until(() => isKept);
+    await world.run(3000);
+    return { veteran, newcomer };
+  }
+
+  test('leaves if the terms say that it was there', async () => {
+    const { veteran, newcomer } = await keepInTheDark(() => {});
+    expect(newcomer.fault).toMatch(/wrong about whether this client is new/);
+    expect(veteran.member.users).toBe(1);
+  });
+
+  test('is not counted if the terms say that it was not', async () => {
+    const { veteran, newcomer } = await keepInTheDark((terms, { key: known }) => {
+      terms.newcomers = 1 << terms.roster.findIndex((key) => !key.equals(known));
+    });
+    expect(newcomer.isClosed).toBe(false);
+    expect([veteran.member.users, newcomer.member.users]).toEqual([1, 0]);
+  });
+});
+
+test('members leave if the terms stop draining, since a newcomer would count them', async () => {
+  const world = new LockstepWorld();
+  const users = await world.gather(2);
+  await talker(world, users[0]);
+  world.cohort.draining = true;
+  await world.until(() => users.every(({ member }) => member.draining));
+  world.cohort.draining = false;
+  await world.until(() => users.every(({ isClosed }) => isClosed));
+  expect(users[0].fault).toMatch(/takes back that the cascade is draining/);
 });
 
 test("a mix cannot move a lane's cell to another generation", async () => {

@@ -1,5 +1,5 @@
 import type { Terms } from '#gen/mixcascade/lockstep/v1/lockstep';
-import { keptGenerations, Lane, TOKEN_BYTES } from '#libs/lockstep';
+import { keptGenerations, Lane, TOKEN_BYTES, veteransOf } from '#libs/lockstep';
 import { CascadeError } from '../errors';
 
 const RESET = new CascadeError('channel-lost', new Error('the last mix ended it'));
@@ -42,11 +42,10 @@ export class Continuity {
   }
 
   resume(terms: Terms): readonly Generation[] {
-    const before = terms.previous.length > 0 ? this.generations : [];
-    const kept = keptGenerations(terms).map((place) => before[place]);
+    const kept = keptGenerations(terms).map((place) => this.generations[place]);
     for (const each of this.generations) if (!kept.includes(each)) each.lane.loseAll(NOT_CONTINUED);
     // In those from before this member's time it sends only cover.
-    const continued = kept.map((each) => (each ? this.carryOn(each, terms.roster) : this.begin([])));
+    const continued = kept.map((each) => (each ? this.carryOn(each, veteransOf(terms)) : this.begin([])));
     return (this.generations = [...continued, ...(terms.fresh ? [this.begin(terms.roster)] : [])]);
   }
 
@@ -54,8 +53,8 @@ export class Continuity {
     for (const { lane } of this.generations) lane.loseAll(cause);
   }
 
-  private carryOn({ lane, token, crowd: before }: Generation, roster: readonly Buffer[]): Generation {
-    const crowd = roster.filter((key) => before.some((each) => each.equals(key)));
+  private carryOn({ lane, token, crowd: before }: Generation, veterans: readonly Buffer[]): Generation {
+    const crowd = veterans.filter((key) => before.some((each) => each.equals(key)));
     if (crowd.length < this.minUsers) lane.loseAll(new CascadeError('too-few-users'));
     if (lane.isKnown) return { lane, token, crowd };
     lane.renumber();

@@ -5,8 +5,16 @@ import {
   type MemberMessage,
   type Offer,
   type SliceMessage,
+  type Terms,
 } from '#gen/mixcascade/lockstep/v1/lockstep';
-import { HASH_BYTES, type SigningKey, type SliceCascade, type Slot } from '#libs/lockstep';
+import {
+  HASH_BYTES,
+  type History,
+  type SigningKey,
+  type SliceCascade,
+  type Slot,
+  veteransOf,
+} from '#libs/lockstep';
 import { ProtocolError } from '#libs/onion';
 import { Continuity } from './continuity';
 import { Interference } from './interference';
@@ -35,8 +43,8 @@ export class Member {
   readonly interference = new Interference();
   readonly continuity: Continuity;
   private current: OwnSlice | undefined;
-  /** The last history of the last slice that has had a broadcast. */
-  private head: Buffer | undefined;
+  /** The last slice that has had a broadcast. */
+  private last: History | undefined;
   /** Those slices whose scheduled rounds are still to be rehearsed, oldest first. */
   private readonly ended: OwnSlice[] = [];
   private steppedAt = -Infinity;
@@ -62,7 +70,7 @@ export class Member {
     if (broadcast === undefined) throw new ProtocolError('a message is out of place');
     this.interference.noteBroadcast(current.history.slots[0]?.spacingMs ?? 0, now);
     current.follow(broadcast, now);
-    this.head = current.history.hash;
+    this.last = current.history;
     if (current.history.steps === 2) this.users = this.continuity.youngest?.crowd.length ?? 0;
   }
 
@@ -93,15 +101,25 @@ export class Member {
   private join(slice: number, offer: Offer, now: number): void {
     const { current: before, options } = this;
     const next = new OwnSlice(slice, offer, { ...options, seed: options.random(HASH_BYTES) }, now);
-    const { previous, roster } = next.history.terms;
-    // Its streams would show what it has missed. To stay without them would make the others' crowd a false one.
-    if (previous.length > 0 && this.head?.equals(previous) === false) {
-      throw new ProtocolError('the cohort has gone on from a history that this client was not shown');
-    }
+    this.checkLineage(next.history.terms);
     this.current = next;
-    this.interference.noteSlice(roster, now);
+    this.interference.noteSlice(next.history.terms.roster, now);
     if (before !== undefined && before.history.steps > 0) this.ended.push(before);
     else before?.end();
+  }
+
+  /** A member whose lanes could not be like the others' leaves, or it would make their crowd a false one. */
+  private checkLineage(terms: Terms): void {
+    const { last, options } = this;
+    if (last?.hash.equals(terms.previous) === false) {
+      throw new ProtocolError('the cohort has gone on from a history that this client was not shown');
+    }
+    if (veteransOf(terms).some((key) => key.equals(options.memberKey.publicKey)) !== (last !== undefined)) {
+      throw new ProtocolError('an offer is wrong about whether this client is new');
+    }
+    if (last?.terms.draining === true && !terms.draining) {
+      throw new ProtocolError('an offer takes back that the cascade is draining');
+    }
   }
 
   /**
@@ -124,7 +142,7 @@ export class Member {
       const { terms } = slice.history;
       slice.generations = this.continuity.resume(terms);
       this.users = Math.min(this.users, this.continuity.youngest?.crowd.length ?? 0);
-      this.draining ||= terms.draining;
+      this.draining = terms.draining;
     }
     return slice.pack(slot);
   }

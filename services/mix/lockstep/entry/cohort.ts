@@ -207,12 +207,17 @@ export class Cohort<Member extends Seat> {
   ): void {
     const wasAskedFor = slice.isEnding && (ORDINARY_ENDS.includes(cause) || isFinal(cause));
     this.stopRounds(slice, now);
-    this.lineage.noteEnd(history, cause !== EndCause.REFUSED && !isFinal(cause));
+    const hasSuccessor = cause !== EndCause.REFUSED && !isFinal(cause);
+    const isBrokenOff = this.lineage.hasBegun && !hasSuccessor;
+    this.lineage.noteEnd(history, hasSuccessor);
     const guilty = accusation && slice.roster[accusation.lane % slice.roster.length];
     if (!wasAskedFor && guilty === undefined) this.retryAt = now + RETRY_MS;
     if (guilty !== undefined) this.expel(guilty, KickReason.PROTOCOL_ERROR, now);
     if (cause === EndCause.DRAINED && slice.draining) {
       for (const member of this.members.keys()) this.expel(member, KickReason.DRAINING, now, false);
+    } else if (isBrokenOff) {
+      // They would hang up at an offer that continues nothing, and should not be blamed for that.
+      for (const member of this.present(slice)) this.expel(member, KickReason.CASCADE_DOWN, now, false);
     }
     if (cause === EndCause.BAD_SETUP && slice.collector?.isSettingUp === true) {
       slice.audit = { owing: new Set(this.present(slice)), until: now + MAX_WAIT_MS };

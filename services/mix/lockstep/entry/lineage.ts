@@ -18,10 +18,17 @@ export class Lineage {
     return kept < MAX_GENERATIONS;
   }
 
-  propose(terms: Omit<Terms, 'previous' | 'kept' | 'fresh'>): Terms {
+  /** Whether members have had a broadcast, which the next slice has to continue. */
+  get hasBegun(): boolean {
+    return this.last !== undefined;
+  }
+
+  propose(terms: Pick<Terms, 'roster' | 'rateClass' | 'draining'>): Terms {
     const known = this.last?.terms.roster ?? [];
-    const fresh = terms.roster.some((key) => !known.some((each) => each.equals(key)));
-    this.proposed = { ...terms, previous: this.last?.hash ?? NOTHING, kept: this.kept, fresh };
+    const isNew = (key: Buffer): boolean => !known.some((each) => each.equals(key));
+    const newcomers = terms.roster.reduce((bits, key, place) => bits + (isNew(key) ? 2 ** place : 0), 0);
+    const previous = this.last?.hash ?? NOTHING;
+    this.proposed = { ...terms, previous, kept: this.kept, fresh: newcomers > 0, newcomers };
     return this.proposed;
   }
 
