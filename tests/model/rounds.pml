@@ -11,7 +11,7 @@
 
 mtype = {
   whole_rounds, numbered_cells, signed_history, covered_history, late_hand_over, next_request,
-  answer_after_request, own_previous, leave_on_gap, last_previous, rehearsal, pack_again,
+  answer_after_request, own_previous, hang_up, last_previous, rehearsal, pack_again,
   same_lanes, one_history, no_deadlock,
   answer_after_resuming
 };
@@ -107,13 +107,13 @@ inline pack_request() {
   hand_over(covered + 1)
 }
 
-/* Sends round 0 of the second slice, or leaves. */
+/* Rehearses the first slice and sends round 0 of the second, or hangs up. */
 inline take_offer() {
   printf("client %d, with %d broadcasts, is offered a slice that follows %d\n", c, me.got, previous);
   if
   :: has(own_previous) && (me.got != previous || me.forged) ->
     if
-    :: has(leave_on_gap) -> me.gone = true
+    :: has(hang_up) -> me.gone = true
     :: else -> me.new_token = true; me.position = signed_in[0]
     fi
   :: else ->
@@ -187,7 +187,7 @@ inline sign() {
   :: true
   fi;
   if
-  :: signed_in[slice] > 0 -> reply[i] = 1
+  :: signed_in[slice] > 0 && units > 0 -> reply[i] = 1
   :: true
   fi;
   printf("the mix signs broadcast %d: reply %d, %d more requests of %d units\n",

@@ -11,7 +11,7 @@ const MOST_AT_ONCE = 4;
 function searchesOf(model, { holds, goals, rules }) {
   const searches = [
     ...holds.map((defines) => ({ model, defines })),
-    ...goals.map((goal) => ({ model, defines: { ONLY: goal }, expected: goal })),
+    ...goals.map(([goal, more]) => ({ model, defines: { ...more, ONLY: goal }, expected: goal })),
     ...rules.map(([rule, property, more]) => ({
       model,
       rule,
