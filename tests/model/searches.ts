@@ -40,6 +40,7 @@ export const MODELS = {
     holds: [
       { DRAINS: 1 },
       { ...SPLIT, DRAINS: 1 },
+      { ...TWO, SLICES: 4 },
       // Each of these two rules prevents regrouping without the other.
       { ...SPLIT, WITHOUT: 'empty_previous' },
       { ...SPLIT, WITHOUT: 'no_restart', ONLY: 'no_regrouping' },

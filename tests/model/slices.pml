@@ -127,7 +127,7 @@ inline take_offer(s) {
   fi
 }
 
-/* A member that does not send round 1 rehearses it before it sends any other, so it may as well do so latest. */
+/* A member that does not send round 1 rehearses it before it sends another, so it may as well do so now. */
 inline take_first_broadcast(s, sends_round_1) {
   printf("user %d takes broadcast 0 of slice %d (sends round 1: %d)\n", c, s, sends_round_1);
   head[c] = hash(s, 1);
