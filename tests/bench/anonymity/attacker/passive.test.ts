@@ -1,5 +1,5 @@
 import { seededRandom } from '#tests/support/seeded';
-import { match } from './matcher';
+import { match } from './passive';
 
 const random = seededRandom('matcher');
 const destinations = Array.from({ length: 16 }, () => {
@@ -20,4 +20,14 @@ test('it has nothing to go by when all users look alike', () => {
   const guess = match(users, destinations, 10_000);
   expect(new Set(guess).size).toBe(16);
   expect(guess.filter((user, index) => user === 15 - index).length).toBeLessThan(4);
+});
+
+test('it finds users who send alike, but write 2 ms late when a reply has come', () => {
+  const users = destinations.map(({ down }) => {
+    const isBusy = (at) => down.some(([sentAt]) => at - sentAt > 30 && at - sentAt <= 50);
+    const times = Array.from({ length: 500 }, (_, round) => round * 20);
+    const up = times.map((at) => [at + random() + (isBusy(at) ? 2 : 0), 500]);
+    return { up, down: times.map((at) => [at, 4000]) };
+  });
+  expect(match(users.reverse(), destinations, 10_000)).toEqual(destinations.map((_, index) => 15 - index));
 });

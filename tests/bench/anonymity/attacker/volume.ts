@@ -1,10 +1,11 @@
-// Pairs destinations with users from sizes and times alone. A trace is `{ up, down }`, each a list of
-// `[ms, bytes]`.
+// Compares how much passes when. A trace is `{ up, down }`, each a list of `[ms, bytes]`.
+import { addUp } from './pairing';
+
 const BIN_WIDTHS_MS = [5, 20, 50, 150, 400, 1000];
 const MAX_LAG_MS = 600;
 
 /** Volume by bin, centred and scaled to length 1, so that a dot product is a correlation. */
-function series(events, widthMs, lagMs, durationMs) {
+export function series(events, widthMs, lagMs, durationMs) {
   const bins = new Float64Array(Math.floor(durationMs / widthMs));
   for (const [at, bytes] of events) {
     const bin = Math.floor((at + lagMs) / widthMs);
@@ -15,15 +16,13 @@ function series(events, widthMs, lagMs, durationMs) {
   return bins.map((value) => (length < 1e-6 ? 0 : (value - mean) / length));
 }
 
-function dot(a, b) {
+export function dot(a, b) {
   let sum = 0;
   for (let index = 0; index < a.length; index++) sum += a[index] * b[index];
   return sum;
 }
 
-/**
- * The correlations at the lag at which each destination's best user stands out most. It never sees the truth.
- */
+/** The correlations at the lag at which each destination's best user stands out most. */
 function correlations(users, destinations, direction, widthMs, durationMs) {
   const userSeries = users.map((trace) => series(trace[direction], widthMs, 0, durationMs));
   let best = { contrast: -Infinity, matrix: [] };
@@ -41,21 +40,10 @@ function correlations(users, destinations, direction, widthMs, durationMs) {
   return best.matrix;
 }
 
-/** Gives, for each destination, the index of the user that it is paired with. */
-export function match(users, destinations, durationMs) {
-  const matrices = ['up', 'down'].flatMap((direction) =>
-    BIN_WIDTHS_MS.map((widthMs) => correlations(users, destinations, direction, widthMs, durationMs)),
+export function volumeScores(users, destinations, durationMs) {
+  return addUp(
+    ['up', 'down'].flatMap((direction) =>
+      BIN_WIDTHS_MS.map((widthMs) => correlations(users, destinations, direction, widthMs, durationMs)),
+    ),
   );
-  const pairs = destinations.flatMap((_, destination) =>
-    users.map((_, user) => ({
-      destination,
-      user,
-      score: matrices.reduce((sum, matrix) => sum + matrix[destination][user], 0),
-    })),
-  );
-  const paired = [];
-  for (const { destination, user } of pairs.sort((a, b) => b.score - a.score)) {
-    if (paired[destination] === undefined && !paired.includes(user)) paired[destination] = user;
-  }
-  return paired;
 }
