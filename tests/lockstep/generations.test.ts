@@ -1,6 +1,8 @@
 // Whose a lane can be, as members come and go.
+import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { EndCause } from '#gen/mixcascade/lockstep/v1/lockstep';
 import { MAX_GENERATIONS } from '#libs/lockstep';
+import { streamsAllowed } from '#services/mix/lockstep/exit/exit-lane';
 import { LockstepWorld, watch } from '../support/lockstep-world';
 
 async function expectEcho(world, stream, seen) {
@@ -160,4 +162,87 @@ test("a mix cannot move a lane's cell to another generation", async () => {
   world.join();
   await world.until(() => world.ends.includes(EndCause.BAD_SETUP), 10_000);
   expect(world.users[2].member.users).toBe(0);
+});
+
+test("the round of a newcomer's first open does not show whose broadcast was delayed", async () => {
+  const world = new LockstepWorld('served', { slackMs: 1000 });
+  await world.gather(1);
+  const rounds = [];
+  let [round, isHeld] = [0, false];
+  world.atExit = (message, slice) => message.round && (round = slice.history.slots[0].round);
+  world.onConnect = () => rounds.push(round);
+  world.meddle = (wire, message) => {
+    if (wire === 'from 4' && message.broadcast && round === 0) message.broadcast.requests = 20;
+    return message;
+  };
+  world.delayOf = (wire) => (wire === 'down 1' && round === 1 && !isHeld && (isHeld = true) ? 150 : 2);
+  world.cohort.joinsAt = world.now + 100;
+  const waiting = new Set([world.join(), world.join()]);
+  await world.until(() => {
+    for (const user of waiting) if (user.member.users > 0 && waiting.delete(user)) user.open();
+    return rounds.length === 2;
+  });
+  expect([isHeld, rounds]).toEqual([true, [2, 2]]);
+});
+
+test('streams that do not go on are reset after the write, whose time would show them', async () => {
+  const world = new LockstepWorld();
+  const [careful, other] = await world.gather(2, { minUsers: 2 });
+  const { stream } = await talker(world, careful);
+  const atWrites = [];
+  world.meddle = (wire, message) => {
+    if (wire === 'up 0' && message.confirmation.length > 0) atWrites.push(stream.destroyed);
+    return message;
+  };
+  world.leave(other);
+  await world.until(() => stream.destroyed);
+  expect(atWrites).toEqual([false]);
+});
+
+test('an upload in an older generation leaves room to open the longest name', async () => {
+  const world = new LockstepWorld('room', { rateClass: 0, length: 2 });
+  world.onConnect = (stream, host) => (host === 'sink' ? stream.resume() : stream.pipe(stream));
+  const [uploader] = await world.gather(1);
+  const upload = uploader.open('sink');
+  upload.write(Buffer.alloc(200_000));
+  const [newcomer] = await world.gather(1);
+  const seen = watch(newcomer.open('x'.repeat(255)).end('ping'));
+  await world.until(() => seen.ended, 1500);
+  expect(upload.sentBytes).toBeLessThan(200_000);
+});
+
+test('a newcomer for whom a mix has no room is sent away alone', async () => {
+  const world = new LockstepWorld('refused', { rateClass: 0 });
+  world.mixes[1].options.maxLanes = 7;
+  const veterans = await world.gather(3);
+  const { stream, seen } = await talker(world, veterans[0]);
+  const newcomer = world.join();
+  await world.until(() => newcomer.isClosed);
+  await expectEcho(world, stream, seen);
+  expect(newcomer).toMatchObject({ reason: KickReason.FULL, isOffence: false });
+  expect(world.cohort.members.size).toBe(3);
+});
+
+test('the last generation stays taken while its slice waits to be offered again', async () => {
+  const world = new LockstepWorld('retry', { rateClass: 0, length: 2 });
+  const [holder] = await world.gather(1);
+  holder.open();
+  while (holder.member.continuity.generations.length < MAX_GENERATIONS - 1) {
+    const [visitor] = await world.gather(1);
+    await talker(world, holder);
+    world.leave(visitor);
+  }
+  await talker(world, holder);
+  world.meddle = (wire, message) => {
+    if (wire === 'to 2' && message.round?.commitments.length > 0) message.round.cells.fill(1);
+    return message;
+  };
+  world.join();
+  await world.until(() => world.ends.includes(EndCause.BAD_SETUP) && world.cohort.sliceId === undefined);
+  expect(world.cohort.takesMembers).toBe(false);
+});
+
+test('as the exit fills, the lanes that hold most are refused first', () => {
+  const allowed = [0, 512, 768, 1008, 1023, 1024].map((connections) => streamsAllowed(connections, 1024));
+  expect(allowed).toEqual([500, 500, 250, 16, 1, 0]);
 });

@@ -86,7 +86,9 @@ export class LockstepWorld {
   /** Gives the users once all are served. */
   async gather(count, options = {}) {
     const users = Array.from({ length: count }, () => this.join(options));
-    await this.until(() => users.every(({ member }) => member.users === this.cohort.members.size));
+    const isServed = ({ member }) =>
+      member.users === this.cohort.members.size && member.current.history.steps > 1;
+    await this.until(() => users.every(isServed));
     return users;
   }
 

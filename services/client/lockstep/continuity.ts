@@ -4,6 +4,7 @@ import { CascadeError } from '../errors';
 
 const RESET = new CascadeError('channel-lost', new Error('the last mix ended it'));
 const NOT_CONTINUED = new CascadeError('channel-lost', new Error('the cohort was not continued'));
+const TOO_FEW_USERS = new CascadeError('too-few-users');
 
 /** A member's streams of one generation. */
 export interface Generation {
@@ -20,6 +21,7 @@ export interface Generation {
 export class Continuity {
   /** Oldest first. */
   generations: readonly Generation[] = [];
+  private readonly dropped: { lane: Lane; cause: Error }[] = [];
 
   constructor(
     private readonly minUsers: number,
@@ -43,19 +45,30 @@ export class Continuity {
 
   resume(terms: Terms): readonly Generation[] {
     const kept = keptGenerations(terms).map((place) => this.generations[place]);
-    for (const each of this.generations) if (!kept.includes(each)) each.lane.loseAll(NOT_CONTINUED);
+    for (const { lane } of this.generations.filter((each) => !kept.includes(each))) {
+      this.dropped.push({ lane, cause: NOT_CONTINUED });
+    }
     // In those from before this member's time it sends only cover.
     const continued = kept.map((each) => (each ? this.carryOn(each, veteransOf(terms)) : this.begin([])));
     return (this.generations = [...continued, ...(terms.fresh ? [this.begin(terms.roster)] : [])]);
   }
 
+  /** Apart from `resume`, which comes just before a write: the time that this takes shows who had streams. */
+  resetDropped(): void {
+    for (const { lane, cause } of this.dropped.splice(0)) lane.loseAll(cause);
+  }
+
   end(cause: Error): void {
+    this.resetDropped();
     for (const { lane } of this.generations) lane.loseAll(cause);
   }
 
   private carryOn({ lane, token, crowd: before }: Generation, veterans: readonly Buffer[]): Generation {
     const crowd = veterans.filter((key) => before.some((each) => each.equals(key)));
-    if (crowd.length < this.minUsers) lane.loseAll(new CascadeError('too-few-users'));
+    if (crowd.length < this.minUsers) {
+      this.dropped.push({ lane, cause: TOO_FEW_USERS });
+      return this.begin(crowd);
+    }
     if (lane.isKnown) return { lane, token, crowd };
     lane.renumber();
     return { lane, crowd, token: this.random(TOKEN_BYTES) };

@@ -37,6 +37,7 @@ export class LockstepSession implements Session {
   private readonly metering = setInterval(() => this.meter(), METER_MS);
   private readonly opens = new TokenBucket(STREAM_LIMITS.opens, performance.now());
   private spent = { bytes: 0, since: performance.now(), perSecond: 0 };
+  private toldUsers = 0;
   private closed = false;
 
   constructor(
@@ -55,9 +56,7 @@ export class LockstepSession implements Session {
         this.spent.bytes += frame.length;
         connection.socket.write(frame);
       },
-      onStepped: () => {
-        if (this.member.draining) this.retire(new Error('the cascade is draining'));
-      },
+      onStepped: () => this.tellChanges(),
     });
   }
 
@@ -142,7 +141,7 @@ export class LockstepSession implements Session {
   }
 
   private readFrames(): void {
-    const [{ inbox }, { users }, now] = [this.connection, this, performance.now()];
+    const [{ inbox }, now] = [this.connection, performance.now()];
     this.guard(() => {
       for (let frame; (frame = inbox.next());) {
         if (frame.type !== 'control') throw new ProtocolError('a frame is out of place');
@@ -158,7 +157,12 @@ export class LockstepSession implements Session {
       }
     });
     this.metronome.wind();
-    if (this.users === users || this.closed) return;
+  }
+
+  private tellChanges(): void {
+    if (this.member.draining) this.retire(new Error('the cascade is draining'));
+    if (this.users === this.toldUsers || this.closed) return;
+    this.toldUsers = this.users;
     this.onServed();
     this.listener.onChange();
   }

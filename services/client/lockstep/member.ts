@@ -36,8 +36,6 @@ export interface Step {
 }
 
 export class Member {
-  /** The crowd for new streams. It grows only once every mix has found it confirmed. */
-  users = 0;
   /** By terms that all have signed. A word to some members alone would leave the rest with a false crowd. */
   draining = false;
   readonly interference = new Interference();
@@ -51,6 +49,14 @@ export class Member {
 
   constructor(private readonly options: MemberOptions) {
     this.continuity = new Continuity(options.minUsers, options.random);
+  }
+
+  /**
+   * The crowd for new streams. Programs wait on it, so it changes only with a step. The honest mix passes
+   * nothing on until all of that crowd have confirmed.
+   */
+  get users(): number {
+    return this.continuity.youngest?.crowd.length ?? 0;
   }
 
   /** The earliest time of the next step. Undefined while it waits for the first mix. */
@@ -71,7 +77,6 @@ export class Member {
     this.interference.noteBroadcast(current.history.slots[0]?.spacingMs ?? 0, now);
     current.follow(broadcast, now);
     this.last = current.history;
-    if (current.history.steps === 2) this.users = this.continuity.youngest?.crowd.length ?? 0;
   }
 
   prepare(): Step {
@@ -85,6 +90,7 @@ export class Member {
       finish: (now) => {
         this.steppedAt = now;
         this.interference.noteRequest(now);
+        this.continuity.resetDropped();
         current.handOver(slot.coveredSteps);
       },
     };
@@ -131,6 +137,7 @@ export class Member {
     if (slot !== undefined) this.pack(ended, slot);
     const finish = (now: number): void => {
       this.steppedAt = now;
+      this.continuity.resetDropped();
       if (slot !== undefined) ended.handOver(slot.coveredSteps);
       else this.ended.shift()?.end();
     };
@@ -141,7 +148,6 @@ export class Member {
     if (slot.round === 1) {
       const { terms } = slice.history;
       slice.generations = this.continuity.resume(terms);
-      this.users = Math.min(this.users, this.continuity.youngest?.crowd.length ?? 0);
       this.draining = terms.draining;
     }
     return slice.pack(slot);

@@ -20,6 +20,7 @@ import {
 } from '../pipeline/pipeline';
 import { CohortEntry } from './entry/cohort-entry';
 import { Broadcaster } from './exit/broadcaster';
+import { streamsAllowed } from './exit/exit-lane';
 import { cohortLimitsFor } from './settings';
 import { SliceTable } from './slice-table';
 
@@ -39,7 +40,7 @@ export class LockstepPipeline implements Pipeline {
   private cascade: VerifiedCascade | undefined;
 
   constructor(private readonly options: PipelineOptions) {
-    const { settings, credentials, connector, draining, metrics } = options;
+    const { settings, credentials, connector, metrics } = options;
     if (settings.bandwidthGrowth > 0) {
       throw new InputError(
         '--bandwidth-growth does not go with lockstep; --lockstep-top-rate limits the rate',
@@ -62,6 +63,8 @@ export class LockstepPipeline implements Pipeline {
 
     const { maxBacklog: maxBacklogBytes, exitConnectTimeout: connectTimeoutMs } = settings;
     const onOutcome = metrics.exitOutcome;
+    // Members open streams until a slice's terms say draining, and those should not fail.
+    const draining = (): boolean => false;
     const exit = connector && new Exit({ connector, connectTimeoutMs, maxBacklogBytes, draining, onOutcome });
     this.exit = exit;
     this.broadcaster =
@@ -69,8 +72,8 @@ export class LockstepPipeline implements Pipeline {
       new Broadcaster({
         random: secureRandom,
         reply: (message) => slices.fromNext(message, performance.now()),
-        connect(stream, host, port) {
-          if (exit.connectionCount >= settings.maxChannels) return false;
+        connect(stream, host, port, held) {
+          if (held > streamsAllowed(exit.connectionCount, settings.maxChannels)) return false;
           stream.once(
             'forgotten',
             exit.connect(stream, host, port, (answer) => stream.begin(answer)),

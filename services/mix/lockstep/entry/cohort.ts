@@ -207,11 +207,15 @@ export class Cohort<Member extends Seat> {
   ): void {
     const wasAskedFor = slice.isEnding && (ORDINARY_ENDS.includes(cause) || isFinal(cause));
     this.stopRounds(slice, now);
-    const hasSuccessor = cause !== EndCause.REFUSED && !isFinal(cause);
+    // A mix may have had no room for the newcomers' lanes, and still has for the others'.
+    const isTooLarge = cause === EndCause.REFUSED && this.lineage.hasBegun;
+    const surplus = isTooLarge ? slice.roster.filter(({ key }) => this.lineage.isNew(key)) : [];
+    const hasSuccessor = surplus.length > 0 || (cause !== EndCause.REFUSED && !isFinal(cause));
     const isBrokenOff = this.lineage.hasBegun && !hasSuccessor;
     this.lineage.noteEnd(history, hasSuccessor);
     const guilty = accusation && slice.roster[accusation.lane % slice.roster.length];
-    if (!wasAskedFor && guilty === undefined) this.retryAt = now + RETRY_MS;
+    if (!wasAskedFor && guilty === undefined && surplus.length === 0) this.retryAt = now + RETRY_MS;
+    for (const member of surplus) this.expel(member, KickReason.FULL, now, false);
     if (guilty !== undefined) this.expel(guilty, KickReason.PROTOCOL_ERROR, now);
     if (cause === EndCause.DRAINED && slice.draining) {
       for (const member of this.members.keys()) this.expel(member, KickReason.DRAINING, now, false);

@@ -8,7 +8,7 @@ export class Lineage {
   /** The last slice that has had a broadcast. */
   private last: History | undefined;
   private spent = 0;
-  /** The terms of a slice after that one, which may yet have one. */
+  /** The terms of a slice after that one, which may yet have one, or be offered again. */
   private proposed: Terms | undefined;
 
   /** Whether a new member could be given a generation that is new to all. */
@@ -23,10 +23,12 @@ export class Lineage {
     return this.last !== undefined;
   }
 
+  isNew(key: Buffer): boolean {
+    return this.last?.terms.roster.some((each) => each.equals(key)) !== true;
+  }
+
   propose(terms: Pick<Terms, 'roster' | 'rateClass' | 'draining'>): Terms {
-    const known = this.last?.terms.roster ?? [];
-    const isNew = (key: Buffer): boolean => !known.some((each) => each.equals(key));
-    const newcomers = terms.roster.reduce((bits, key, place) => bits + (isNew(key) ? 2 ** place : 0), 0);
+    const newcomers = terms.roster.reduce((bits, key, place) => bits + (this.isNew(key) ? 2 ** place : 0), 0);
     const previous = this.last?.hash ?? NOTHING;
     this.proposed = { ...terms, previous, kept: this.kept, fresh: newcomers > 0, newcomers };
     return this.proposed;
@@ -42,8 +44,7 @@ export class Lineage {
 
   noteEnd(history: History | undefined, hasSuccessor: boolean): void {
     if (history?.steps) this.rehearsalMs += (history.slots.length + 2) * history.rateClass.minSpacingMs;
-    if (!hasSuccessor) this.last = undefined;
-    this.proposed = undefined;
+    if (!hasSuccessor) this.last = this.proposed = undefined;
   }
 
   /** The youngest always stays: members may have streams in it that the last mix has not heard of. */

@@ -6,8 +6,13 @@ const RESET = new Error('the user has ended the stream');
 /** A client that keeps to the limits can seem to pass them, but never by this factor. */
 const TOLERANCE = 2;
 
-/** Connects the stream and gives it its answer. False if the mix has no room for it. */
-export type Connect = (stream: LaneStream, host: string, port: number) => boolean;
+/** Connects the stream, one of `held` in its lane, and gives it its answer. False if the mix has no room. */
+export type Connect = (stream: LaneStream, host: string, port: number, held: number) => boolean;
+
+/** Once the exit is half full a lane may hold ever fewer, so that those which hold most are refused first. */
+export function streamsAllowed(connections: number, maxConnections: number): number {
+  return Math.ceil(STREAM_LIMITS.atOnce * Math.min(1, 2 * (1 - connections / maxConnections)));
+}
 
 /** A lane at the last mix, with the limits that the first mix cannot keep for it. */
 export class ExitLane {
@@ -28,7 +33,7 @@ export class ExitLane {
         if (this.lane.size > TOLERANCE * atOnce || spare < -opens.capacity) {
           throw new ProtocolError('a lane opens streams without end');
         }
-        if (this.lane.size <= atOnce && spare >= 0 && connect(stream, host, port)) return;
+        if (this.lane.size <= atOnce && spare >= 0 && connect(stream, host, port, this.lane.size)) return;
         stream.begin({ type: 'refused', cause: 'busy' });
         // Otherwise it would keep what has come with the open, for a reader that there is not.
         stream.destroy();

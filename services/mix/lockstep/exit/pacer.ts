@@ -9,6 +9,8 @@ const SLOWING = [
 const IDLE_SPACING_MS = SLOWING[1].spacingMs;
 /** Room that is there unasked, so that most requests need not wait for more: with traffic, and without. */
 const READY_BYTES = { active: 1024, youngest: 512 };
+/** With its header. An `open` cannot be cut. */
+const LONGEST_OPEN_BYTES = 264;
 const SHRINKING = 0.9;
 /** Too few rounds in flight leave gaps. Each one too many keeps a broadcast from the programs for longer. */
 const ROUND_TRIP_MARGIN = { factor: 1.1, ms: 5 };
@@ -89,7 +91,16 @@ function sum(numbers: readonly number[]): number {
   return numbers.reduce((total, each) => total + each, 0);
 }
 
+/** The youngest generation, where streams are opened, is served first. Then the least wishes are. */
 function shareOut(room: number, wishes: readonly number[]): number[] {
-  const part = Math.min(1, room / Math.max(1, sum(wishes)));
-  return wishes.map((wish) => Math.floor(wish * part));
+  const reserved = Math.min(room, wishes.at(-1) ?? 0, Math.max(LONGEST_OPEN_BYTES, room >> 1));
+  const shares = wishes.map((_, generation) => (generation === wishes.length - 1 ? reserved : 0));
+  const lacks = wishes
+    .map((wish, generation) => ({ generation, bytes: wish - (shares[generation] ?? 0) }))
+    .sort((a, b) => a.bytes - b.bytes);
+  lacks.forEach(({ generation, bytes }, served) => {
+    const equal = Math.floor((room - sum(shares)) / (lacks.length - served));
+    shares[generation] = (shares[generation] ?? 0) + Math.min(bytes, equal);
+  });
+  return shares;
 }
