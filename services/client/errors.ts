@@ -32,8 +32,16 @@ export class Kicked extends Explained {
 export class TooCostly extends Explained {
   override readonly name = 'TooCostly';
 
-  constructor(cost: number, limit: number) {
-    super(({ tooCostly }) => tooCostly(Math.ceil(cost / 1000), Math.floor(limit / 1000)));
+  constructor(cost: number, limit: number, message: 'tooCostly' | 'classTooCostly') {
+    super((messages) => messages[message](Math.ceil(cost / 1000), Math.floor(limit / 1000)));
+  }
+}
+
+export class CohortsTooSmall extends Explained {
+  override readonly name = 'CohortsTooSmall';
+
+  constructor(most: number, wanted: number) {
+    super(({ cohortsTooSmall }) => cohortsTooSmall(most, wanted));
   }
 }
 

@@ -30,6 +30,8 @@ export interface Messages {
   readonly disturbed: string;
   readonly constantCost: (upKilobytes: number, downKilobytes: number) => string;
   readonly tooCostly: (kilobytes: number, limitKilobytes: number) => string;
+  readonly classTooCostly: (kilobytes: number, limitKilobytes: number) => string;
+  readonly cohortsTooSmall: (most: number, wanted: number) => string;
   readonly overspent: string;
   readonly waitingForUsers: (wanted: number) => string;
   readonly notConnected: (cause: string) => string;
@@ -84,15 +86,19 @@ export const MESSAGES: Catalogue<Messages> = {
     connected: (name, mixes, strategy) => `Connected to "${name}": ${mixes} mixes, strategy ${strategy}.`,
     users: (users) => `Users, by the first mix's count: ${users}.`,
     cohort: (users, inCommon) =>
-      `Cohort, as every mix has signed: ${users}` +
+      `Users in your cohort, as every mix has signed: ${users}` +
       (inCommon < users ? `, of whom ${inCommon} since your open connections began.` : '.'),
-    alone: 'Alone, you are hidden among nobody.',
+    alone: 'You are alone, so nothing hides you. A cohort has only users of one class of --max-cover-rate.',
     spending: (now, most) => `Spending ${now} kB/s, and at most ${most} kB/s.`,
     disturbed:
       'Warning: rounds often stall, or members often drop out. That may be a bad line, or an attempt to single users out.',
     constantCost: (up, down) => `Constant cost, even when idle: ${up} kB/s up and ${down} kB/s down.`,
     tooCostly: (cost, limit) =>
       `the cascade costs ${cost} kB/s even when idle, and --max-cover-rate allows ${limit} kB/s`,
+    classTooCostly: (cost, limit) =>
+      `the cascade's class of rate may cost ${cost} kB/s, and --max-cover-rate allows ${limit} kB/s`,
+    cohortsTooSmall: (most, wanted) =>
+      `the cascade's cohorts have at most ${most} users, and --min-users asks for ${wanted}`,
     overspent: 'the cascade sent more padding than it had announced, so it is avoided for a while',
     waitingForUsers: (wanted) => `Nothing is sent until there are ${wanted}.`,
     notConnected: (cause) => `Not connected: ${cause}`,
@@ -146,9 +152,10 @@ export const MESSAGES: Catalogue<Messages> = {
     connected: (name, mixes, strategy) => `Verbunden mit „${name}“: ${mixes} Mixe, Strategie ${strategy}.`,
     users: (users) => `Nutzer laut erstem Mix: ${users}.`,
     cohort: (users, inCommon) =>
-      `Kohorte, von jedem Mix signiert: ${users}` +
+      `Nutzer in Ihrer Kohorte, von jedem Mix signiert: ${users}` +
       (inCommon < users ? `, davon ${inCommon} seit Beginn Ihrer offenen Verbindungen.` : '.'),
-    alone: 'Allein sind Sie unter niemandem verborgen.',
+    alone:
+      'Sie sind allein, also verbirgt Sie nichts. Eine Kohorte hat nur Nutzer einer Klasse von --max-cover-rate.',
     spending: (now, most) => `Verbrauch: ${now} kB/s, höchstens ${most} kB/s.`,
     disturbed:
       'Warnung: Runden stocken oft, oder Mitglieder fallen oft aus. Das kann an einer schlechten Leitung liegen oder ein Versuch sein, Nutzer zu erkennen.',
@@ -156,6 +163,10 @@ export const MESSAGES: Catalogue<Messages> = {
       `Ständige Last, auch im Leerlauf: ${up} kB/s gesendet, ${down} kB/s empfangen.`,
     tooCostly: (cost, limit) =>
       `die Kaskade kostet auch im Leerlauf ${cost} kB/s, und --max-cover-rate erlaubt ${limit} kB/s`,
+    classTooCostly: (cost, limit) =>
+      `die Ratenklasse der Kaskade kann ${cost} kB/s kosten, und --max-cover-rate erlaubt ${limit} kB/s`,
+    cohortsTooSmall: (most, wanted) =>
+      `die Kohorten der Kaskade haben höchstens ${most} Nutzer, und --min-users verlangt ${wanted}`,
     overspent: 'die Kaskade hat mehr Fülldaten gesendet als angekündigt und wird eine Weile gemieden',
     waitingForUsers: (wanted) => `Es wird nichts gesendet, bis es ${wanted} sind.`,
     notConnected: (cause) => `Nicht verbunden: ${cause}`,

@@ -17,11 +17,11 @@ export const connectionSettings = {
   minUsers: withDefault(
     integer(1, 1_000_000),
     '1',
-    'send nothing while the cascade has fewer users, this one included',
+    'send nothing while the cascade, or under lockstep the cohort, has fewer users, this one included',
   ),
   maxCoverRate: optional(
     size(),
-    'the most to spend each second while idle, both directions together; 1MB, or under lockstep 5MB, and 400kB through a forwarder',
+    'the most to spend each second, both directions together: on cover, 1MB; under lockstep on everything, 5MB, or 400kB through a forwarder',
   ),
   entry: optional(remoteAddress(), "reach the first mix here, not at its descriptor's address"),
   cacheFile: cacheFileSetting,

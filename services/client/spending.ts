@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { VerifiedCascade } from '#libs/descriptor';
 import { fastestClassWithin, topCost } from '#libs/lockstep';
 import { linkBefore } from '#libs/onion';
-import { Overspent, TooCostly } from './errors';
+import { CohortsTooSmall, Overspent, TooCostly } from './errors';
 import { Overhead } from './session/overhead';
 import type { ConnectionSettings } from './settings';
 
@@ -23,7 +23,9 @@ export function constantCost({ rounds, mixes }: VerifiedCascade): { up: number; 
 export class Spending {
   private readonly overheads = new LRUCache<string, Overhead>({ max: MAX_REMEMBERED });
 
-  constructor(private readonly settings: Pick<ConnectionSettings, 'maxCoverRate' | 'forwarder'>) {}
+  constructor(
+    private readonly settings: Pick<ConnectionSettings, 'maxCoverRate' | 'forwarder' | 'minUsers'>,
+  ) {}
 
   /** The fastest class of rate that the user and a lockstep cascade allow, if any. */
   rateClassIn(cascade: VerifiedCascade): number | undefined {
@@ -36,12 +38,16 @@ export class Spending {
   refusalOf(cascade: VerifiedCascade, beside: readonly VerifiedCascade[] = []): Error | undefined {
     const overdrawnAt = this.overheads.get(cascade.id)?.overdrawnAt ?? -Infinity;
     if (performance.now() - overdrawnAt < AVOID_MS) return new Overspent();
+    const [most, { minUsers }] = [cascade.lockstep?.limits.users ?? Infinity, this.settings];
+    if (most < minUsers) return new CohortsTooSmall(most, minUsers);
     const all = [cascade, ...beside];
     const cost = all.reduce((sum, each) => sum + this.costOf(each), 0);
     // A cohort's cost is a ceiling that it seldom reaches, so by default one may drain beside the next.
     const cohortsBeside = beside.filter(({ lockstep }) => lockstep).map((each) => this.costOf(each));
     const limit = this.settings.maxCoverRate ?? this.limitIn(cascade) + Math.max(0, ...cohortsBeside);
-    return cost > limit ? new TooCostly(cost, limit) : undefined;
+    return cost > limit
+      ? new TooCostly(cost, limit, cascade.lockstep ? 'classTooCostly' : 'tooCostly')
+      : undefined;
   }
 
   overheadOf({ id, rounds, mixes }: VerifiedCascade): Overhead {

@@ -61,7 +61,7 @@ test('the proxy works, names refusals and resets, and says that a cohort of one 
   socket.write('x');
   expect(await net.wasReset(socket)).toBe(true);
   expect(client.stdout).toMatch(
-    /as every mix has signed: 1\. Alone, you are hidden among nobody\. Spending \d+ kB\/s, and at most 4\d{3} kB\/s/,
+    /as every mix has signed: 1\. You are alone, so nothing hides you\. .* Spending \d+ kB\/s, and at most 4\d{3} kB\/s/,
   );
   const probe = await runCli(['probe', '--descriptor', cascade.descriptor, '--trust', cascade.trust]);
   expect(probe).toMatchObject({ status: 0, stdout: expect.stringContaining('signed: 2.') });
@@ -133,7 +133,12 @@ test('cohorts are filled one by one, by class, within the lowest limits of any m
     metric(cascade.mixes[0], `mixcascade_mix_${name}`),
   );
   expect(await Promise.all(gauges)).toEqual([3, 2, 4]);
-  await expect(cascade.connect({ maxCoverRate: '50kB' })).rejects.toThrow('--max-cover-rate allows 50 kB/s');
+  await expect(cascade.connect({ maxCoverRate: '50kB' })).rejects.toThrow(
+    'may cost 95 kB/s, and --max-cover-rate allows 50 kB/s',
+  );
+  await expect(cascade.connect({ minUsers: 17 })).rejects.toThrow(
+    /at most \d+ users, and --min-users asks for 17/,
+  );
 });
 
 test('below --min-users a client takes part and sends nothing', async () => {

@@ -21,16 +21,19 @@ export function oddnessScores({ sentAt, logs }, turns) {
   const oneWayMs = median(logs.flatMap((log) => ticks.map((tick) => log[tick].at - sentAt[tick]))) / 2;
   // Each program's clock has an offset of its own.
   const offsets = logs.map((log) => median(ticks.map((tick) => log[tick].clock - sentAt[tick])));
+  const firstTicks = [];
   for (const tick of ticks) {
     const distances = turns.map(({ from, to }) => Math.abs(sentAt[tick] + oneWayMs - (from + to) / 2));
     const user = distances.indexOf(Math.min(...distances));
+    // A queue that an earlier turn has left behind should not count in this one.
+    const firstTick = (firstTicks[user] ??= tick);
     const across = (read, noise) =>
       deviations(
         logs.map((log, site) => read(log[tick], site)),
         noise,
       );
     const signs = [
-      across(({ at }) => at, NOISE.ms),
+      across(({ at }, site) => at - logs[site][firstTick].at, NOISE.ms),
       across(({ endsRead }) => Number(endsRead), NOISE.endsRead),
       across(({ clock }, site) => (clock ? clock - offsets[site] : 0), NOISE.ms),
     ];

@@ -9,7 +9,7 @@ import { now, REQUEST_BYTES } from './wires';
 const TRIAL_MS = 10_000;
 
 /** What each attacker has of the users and of the sites. All have the wires, but a mix sees more than those. */
-export const PASSIVE = {
+const PASSIVE = {
   wires: ['links', 'ends'],
   'honest-first': ['links', 'exit'],
   'honest-middle': ['entry', 'exit'],
@@ -47,7 +47,7 @@ async function browse(user, site, random, until) {
   return delays;
 }
 
-export async function observeBrowsing({ users, recorded }, sites, userAt, trial) {
+async function observeBrowsing({ users, recorded }, sites, userAt, trial) {
   const start = now();
   const browsing = sites.map((site, place) =>
     browse(users[userAt[place]], site, seededRandom(`${trial} ${place}`), start + TRIAL_MS),
@@ -60,15 +60,16 @@ export async function observeBrowsing({ users, recorded }, sites, userAt, trial)
   return { seen: { links, ends, entry, exit }, durationMs, delays: delays.flat() };
 }
 
-/** `hits` has, for each of the attacks that applies, whether each site's user was named. */
-export async function runPassiveTrial(system, sites, attacks, trial) {
+/** `attack` gives, for each of the attacks that applies, whether each site's user was named. */
+export async function runPassiveTrial(system, sites, trial) {
   const userAt = drawUsers(`sites ${trial}`);
   const { seen, durationMs, delays } = await observeBrowsing(system, sites, userAt, trial);
-  const hits = attacks.flatMap((name) => {
-    const [near, far] = PASSIVE[name].map((view) => seen[view]);
-    return near && far ? [[name, judge(match(near, far, durationMs), userAt)]] : [];
-  });
+  const attack = () =>
+    Object.entries(PASSIVE).flatMap(([name, views]) => {
+      const [near, far] = views.map((view) => seen[view]);
+      return near && far ? [[name, judge(match(near, far, durationMs), userAt)]] : [];
+    });
   const volume = (traces) =>
     sum(traces.flatMap(({ up, down }) => [...up, ...down]).map(([, bytes]) => bytes));
-  return { hits, delays, overhead: volume(seen.links) / volume(seen.ends) };
+  return { attack, delays, overhead: volume(seen.links) / volume(seen.ends) };
 }

@@ -4,7 +4,7 @@ import { LOCKSTEP, STRATEGIES } from '#libs/onion';
 import { median } from '../../report';
 import { runActiveTrial } from '../active';
 import { mean, range, USERS } from '../statistics';
-import { fetchObject, PASSIVE, runPassiveTrial } from './browsing';
+import { fetchObject, runPassiveTrial } from './browsing';
 import { startLiveStage } from './stage';
 import { SYSTEMS } from './systems';
 import { startSite } from './wires';
@@ -31,8 +31,7 @@ export async function measureLive(name, cleanup) {
   await sleep(3000);
 
   const watched = await repeat(count.passive, async (trial) => {
-    const outcome = await runPassiveTrial(system, sites, Object.keys(PASSIVE), trial);
-    for (const [attack, found] of outcome.hits) (hits[attack] ??= []).push(found);
+    const outcome = await runPassiveTrial(system, sites, trial);
     await noteWarnings('wires');
     return outcome;
   });
@@ -56,6 +55,9 @@ export async function measureLive(name, cleanup) {
       });
     }
   }
+  // Matching takes seconds, in which the taps pass nothing on.
+  await cleanup.run();
+  for (const [attack, found] of watched.flatMap((each) => each.attack())) (hits[attack] ??= []).push(found);
   const warned = Object.entries(warnings).map(([attack, all]) => [attack, mean(all.map(Number))]);
   return { name, hits, price, warned: Object.fromEntries(warned) };
 }

@@ -10,7 +10,7 @@ const PACE = {
   timed: { tickMs: 25, holdMs: 150 },
   pool: { tickMs: 50, holdMs: 400 },
   poisson: { tickMs: 50, holdMs: 400 },
-  synchronous: { tickMs: 50, holdMs: 400 },
+  synchronous: { tickMs: 50, holdMs: 600 },
   lockstep: { tickMs: 15, holdMs: 200 },
 };
 
