@@ -135,7 +135,7 @@ export class History {
     });
   }
 
-  /** Broadcasts that schedule nothing are handed over together, which must not be much work for one member. */
+  /** Broadcasts that schedule nothing are handed over together, which must be little work for one member. */
   private checkBody({ body: { length }, requests }: Broadcast): void {
     const maxParts = requests > 0 ? this.rateClass.maxParts : 0;
     const fits =

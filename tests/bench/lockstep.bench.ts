@@ -61,10 +61,11 @@ async function traffic(members, work) {
   return { result, wires, ms: performance.now() - startedAt };
 }
 
-/** Keeps numbered messages going to an echo, one at a time. `take` gives their times since it was last called. */
+/** Keeps numbered messages going to an echo, one at a time. `take` gives their times since its last call. */
 async function startEchoes(cleanup, member) {
   const socket = await member.open(await startTcpServer(cleanup, echo));
-  let [number, sentAt, times] = [0, performance.now(), []];
+  const times = [];
+  let [number, sentAt] = [0, performance.now()];
   socket.on('data', (answer) => {
     if (String(answer) !== `${number}`) throw new Error('an echo has come back wrong');
     times.push(performance.now() - sentAt);

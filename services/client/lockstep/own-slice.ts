@@ -88,7 +88,7 @@ export class OwnSlice {
     return MemberMessage.create({ slice: this.slice, seed: this.options.seed });
   }
 
-  /** Gives each generation's text for the request that is due, which then counts as made. Round 0 has none. */
+  /** Gives each generation's text for the due request, which then counts as made. Round 0 has none. */
   pack(slot: Slot): Buffer[] {
     this.history.noteRequest();
     if (slot.round === 0) return [];
@@ -114,7 +114,7 @@ export class OwnSlice {
     return MemberMessage.create({ slice, cell: Buffer.concat(cells), confirmation });
   }
 
-  /** Gives the programs the broadcasts of the first `steps` rounds, and room for what has just been packed. */
+  /** Gives the programs the broadcasts of the first `steps` rounds, and room for what was just packed. */
   handOver(steps: number): void {
     const { history, held, generations } = this;
     const latest = this.unanswered.at(-1);

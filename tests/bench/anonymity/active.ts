@@ -35,7 +35,7 @@ const delay = (direction) =>
 const regroup = byTurns(silenceScores, (stage, user) => stage.replace(user));
 
 const falseUsers = (count) => ({
-  isFalse: (user) => user < count,
+  falseCount: count,
   keepsStage: true,
   scores: async (_stage, { heard }) => markScores(heard),
 });
@@ -71,7 +71,8 @@ export const ACTIVE = {
 
 /** Gives, for each honest user's site, whether the attacker named that user. */
 export async function runActiveTrial(stage, name, seed) {
-  const { scores, program = PROGRAMS.prompt, isFalse = (_user) => false } = ACTIVE[name];
+  const { scores, program = PROGRAMS.prompt, falseCount = 0 } = ACTIVE[name];
+  const isFalse = (user) => user < falseCount;
   const userAt = drawUsers(seed);
   const programOf = (user) => (isFalse(user) ? PROGRAMS.telltale : program);
   const conversation = await startConversation(stage, userAt, programOf, seededRandom(`${seed} programs`));

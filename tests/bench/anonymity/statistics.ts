@@ -19,8 +19,8 @@ export function drawUsers(seed) {
 export const judge = (guess, userAt) => userAt.map((user, site) => guess[site] === user);
 
 /**
- * The share of right guesses in per cent, with Wilson's 95% interval. Where trials differ more than independent
- * guesses would make them, the guesses count for that much less.
+ * The share of right guesses in per cent, with Wilson's 95% interval. Where trials differ more than
+ * independent guesses would make them, the guesses count for that much less.
  */
 export function shareOf(trials) {
   const guesses = trials.flat().length;

@@ -50,7 +50,7 @@ export const targets: Record<string, Target> = {
       }
     },
   },
-  /** The first two bytes pick a wire and one of its messages. The rest is appended, and so overrides its fields. */
+  /** Two bytes pick a wire and one of its messages. The rest is appended, and so overrides its fields. */
   'slice-messages': {
     seeds: () => [
       concat(Buffer.of(0, 1), hex('22 01 00')),

@@ -1,5 +1,5 @@
-// Reads the sites' logs after meddling. `sentAt` has each tick's time. A site's log has, for each tick that was
-// echoed, `{ at, mark, endsRead, clock }`. `turns` has, for each user, when its link was meddled with.
+// Reads the sites' logs after meddling. `sentAt` has each tick's time. A site's log has, for each echoed
+// tick, `{ at, mark, endsRead, clock }`. `turns` has, for each user, when its link was meddled with.
 import { median } from '../../report';
 import { mean, range } from '../statistics';
 

@@ -8,7 +8,7 @@ import { now, REQUEST_BYTES } from './wires';
 
 const TRIAL_MS = 10_000;
 
-/** What each attacker has of the users and of the sites. All have the wires, but a mix sees more than those. */
+/** What each attacker has of the users and of the sites. All have the wires, but a mix sees more. */
 const PASSIVE = {
   wires: ['links', 'ends'],
   'honest-first': ['links', 'exit'],

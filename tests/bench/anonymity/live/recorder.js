@@ -1,5 +1,5 @@
-// Preloaded into the first and the last mix, so that they note what they see. On SIGUSR2 a mix writes its notes
-// to a file and forgets them. A note is `[kind, ms, who, ...]`, by a clock that all processes share.
+// Preloaded into the first and the last mix, so that they note what they see. On SIGUSR2 a mix writes its
+// notes to a file and forgets them. A note is `[kind, ms, who, ...]`, by a clock that all processes share.
 const { renameSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const process = require('node:process');

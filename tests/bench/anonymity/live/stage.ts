@@ -5,11 +5,11 @@ import { startTcpServer } from '#tests/support/sockets';
 import { range, USERS } from '../statistics';
 import { now } from './wires';
 
-/** A hold has to stand out from the strategy's own delays, and under lockstep each round should have a tick. */
+/** A hold has to stand out from the strategy's own delays, and under lockstep each round needs a tick. */
 const PACE = {
   timed: { tickMs: 25, holdMs: 150 },
-  pool: { tickMs: 50, holdMs: 400 },
-  poisson: { tickMs: 50, holdMs: 400 },
+  pool: { tickMs: 50, holdMs: 700 },
+  poisson: { tickMs: 50, holdMs: 700 },
   synchronous: { tickMs: 50, holdMs: 600 },
   lockstep: { tickMs: 15, holdMs: 200 },
 };

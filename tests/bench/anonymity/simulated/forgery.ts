@@ -1,4 +1,4 @@
-// The first and the last mix show each user a broadcast of its own, in which every lane reads that user's mark.
+// The first and last mix show each user a broadcast of its own, in which all lanes read that user's mark.
 // They seal and sign it with their real keys. Only the middle mix's signature is for another.
 import { byBytes, cut, History, NOTHING, PART_BYTES, Parts, SIGNATURE_BYTES } from '#libs/lockstep';
 import { markOf } from '../attacker/answers';

@@ -1,4 +1,4 @@
-// Runs one attack in a process of its own, and prints its outcome as JSON: main.ts ATTACK TRIALS [without-rule]
+// Runs one attack, and prints its outcome as JSON: main.ts ATTACK TRIALS [without-rule]
 import { ACTIVE, runActiveTrial } from '../active';
 import { range } from '../statistics';
 import { TAKE_OUT } from './rules';
