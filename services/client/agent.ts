@@ -7,6 +7,8 @@ import type { CascadeStream } from './session/session';
 
 type Open = (host: string, port: number) => Promise<CascadeStream>;
 type Created = (error: Error | null, stream?: Duplex) => void;
+/** Every agent has it, though Node's types leave it out. */
+type AddRequest = (request: http.ClientRequest, ...rest: unknown[]) => void;
 
 const CHECKS_PER_TIMEOUT = 4;
 
@@ -42,8 +44,18 @@ function through<Agent extends http.Agent>(
       })
       .then((stream) => created(null, stream), created);
   };
-  Object.assign(agent, { createConnection });
+  const queue = (agent as Agent & { addRequest: AddRequest }).addRequest.bind(agent);
+  const addRequest: AddRequest = (request, ...rest) => {
+    request.once('response', (response) => response.once('end', () => ignoreErrors(request)));
+    queue(request, ...rest);
+  };
+  Object.assign(agent, { createConnection, addRequest });
   return agent;
+}
+
+/** Node still passes on the stream's errors once the answer is whole, as when the client is then closed. */
+function ignoreErrors(request: http.ClientRequest): void {
+  request.on('error', () => undefined);
 }
 
 /** What Node's HTTP client expects of a socket beyond a stream. Only the time-out means anything here. */

@@ -76,9 +76,8 @@ test('a program that does not read holds up no other stream, and an agent works'
     createServer((_, response) => response.end('page')),
   );
   const request = get({ port, host: '127.0.0.1', agent: client.httpAgent() });
-  const [[response], closed] = [await once(request, 'response'), once(request, 'close')];
+  const [response] = await once(request, 'response');
   expect(String(await net.readAll(response))).toBe('page');
-  await closed;
   expect(unread.bufferedBytes).toBeLessThan(1.2 * 1024 * 1024);
 });
 

@@ -353,6 +353,22 @@ describe('the library', () => {
     expect(JSON.parse(await get(https, url, { agent: library.httpsAgent({ ca }) })).url).toBe('/secure');
     await expect(get(https, url, { agent: library.httpsAgent() })).rejects.toThrow(/certificate/);
   });
+
+  test('closing fails a request whose answer is under way, and none whose answer is whole', async () => {
+    const library = await cascade.connect();
+    const ask = async (head) => {
+      const port = await tcpServer((socket) => socket.write(`HTTP/1.1 200 OK\r\n${head}\r\n\r\npage`));
+      const request = http.get(`http://localhost:${port}/`, { agent: library.httpAgent() });
+      return { request, response: (await once(request, 'response'))[0] };
+    };
+    const [partial, whole] = [await ask('Content-Length: 5'), await ask('Content-Length: 4')];
+    partial.response.on('error', () => {});
+    const closed = new Promise((resolve) => whole.request.once('close', resolve));
+    expect(String(await net.readAll(whole.response))).toBe('page');
+    library.close();
+    expect(await once(partial.request, 'error')).toMatchObject([{ code: 'channel-lost' }]);
+    await closed;
+  });
 });
 
 test('no user address or destination is in any log or metric', async () => {

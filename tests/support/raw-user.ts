@@ -45,7 +45,7 @@ export class RawUser {
   static async logIn(cleanup, cascade, options = {}) {
     const user = await RawUser.connect(cleanup, cascade, options);
     const login = { protocolVersion: 1, cascadeId: Buffer.from(user.cascade.id, 'hex'), ...options['login'] };
-    user.socket.write(controlFrame(ClientControl.encode({ login }).finish()));
+    user.socket.write(controlFrame(ClientControl.encode(ClientControl.create({ login })).finish()));
     await eventually(() => user.controls.length > 0);
     return user;
   }

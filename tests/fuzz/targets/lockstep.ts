@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { KickReason } from '#gen/mixcascade/entry/v1/entry';
 import { MemberMessage, SliceMessage } from '#gen/mixcascade/lockstep/v1/lockstep';
 import { Lane } from '#libs/lockstep';
 import { ProtocolError } from '#libs/onion';
@@ -78,7 +79,9 @@ export const targets: Record<string, Target> = {
         () => honest.isClosed || (skip < 0 && honest.member.current?.history.steps > 4),
         60_000,
       );
-      assert.equal(honest.isClosed, false);
+      // A mix can break a cohort off, but not have one member blamed for it. A member can do neither.
+      const isBrokenOff = honest.reason === KickReason.CASCADE_DOWN && honest.isOffence === false;
+      assert.equal(honest.isClosed, type === SliceMessage && isBrokenOff);
     },
   },
 };
