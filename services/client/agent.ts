@@ -46,7 +46,7 @@ function through<Agent extends http.Agent>(
   };
   const queue = (agent as Agent & { addRequest: AddRequest }).addRequest.bind(agent);
   const addRequest: AddRequest = (request, ...rest) => {
-    request.once('response', (response) => response.once('end', () => ignoreErrors(request)));
+    ignoreErrorsAfterAnswer(request);
     queue(request, ...rest);
   };
   Object.assign(agent, { createConnection, addRequest });
@@ -54,8 +54,12 @@ function through<Agent extends http.Agent>(
 }
 
 /** Node still passes on the stream's errors once the answer is whole, as when the client is then closed. */
-function ignoreErrors(request: http.ClientRequest): void {
-  request.on('error', () => undefined);
+function ignoreErrorsAfterAnswer(request: http.ClientRequest): void {
+  request.prependOnceListener('response', (response) => {
+    response.once('end', () => request.on('error', () => undefined));
+    // Node discards an answer that nobody listens for, and this listener must not count.
+    if (request.listenerCount('response') === 0) response.resume();
+  });
 }
 
 /** What Node's HTTP client expects of a socket beyond a stream. Only the time-out means anything here. */

@@ -354,6 +354,13 @@ describe('the library', () => {
     await expect(get(https, url, { agent: library.httpsAgent() })).rejects.toThrow(/certificate/);
   });
 
+  test('an answer that nobody listens for is discarded, and its request ends', async () => {
+    const agent = (await cascade.connect()).httpAgent();
+    const request = http.get(`http://localhost:${webPort}/`, { agent });
+    await eventually(() => request.destroyed, 5000);
+    expect(request['res'].readableEnded).toBe(true);
+  });
+
   test('closing fails a request whose answer is under way, and none whose answer is whole', async () => {
     const library = await cascade.connect();
     const ask = async (head) => {
